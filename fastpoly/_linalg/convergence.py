@@ -134,16 +134,19 @@ class ConvergenceMonitor:
         self.history[-1:], self._residual = [self.backend.norm(r) / self._b_norm], r
         return r
 
-    def _size(self, x: Array) -> float:
+    def _size(self, x: Array, weights: Array | None = None) -> float:
         """Return a norm of x in the units of b."""
-        return self.backend.norm(self.backend.scales * x)
+        return self.backend.norm((self.backend.scales if weights is None else weights) * x)
 
     def _is_below_floor(self) -> bool:
         floor = 10 * EPSILON * self.backend.absolute_product_norm(self.x) / self._b_norm
         return self.history[-1] <= min(floor, self.highest_floor)
 
-    def refine(self, solve: Callable[[Array], Array]) -> Status:
-        """Solve by iterative refinement with the factors of a slightly shifted matrix."""
+    def refine(self, solve: Callable[[Array], Array], weights: Array | None = None) -> Status:
+        """Solve by iterative refinement with the inverse of a slightly shifted matrix.
+
+        `weights` take the place of the rows' sizes in judging whether x has settled.
+        """
         self.x[:] = 0
         r = self._true_residual()
         for step in range(KRYLOV.refinement_steps):
@@ -156,7 +159,7 @@ class ConvergenceMonitor:
             if self.history[-1] <= self.rtol:
                 return Status.CONVERGED
             # With an incompatible source every step adds the same null vector, and the floor rises with x.
-            settled = self._size(correction) <= 0.1 * self._size(self.x)
+            settled = self._size(correction, weights) <= 0.1 * self._size(self.x, weights)
             if settled and self._is_below_floor():
                 return Status.AT_FLOOR
         return Status.STALLED if settled else Status.INCOMPATIBLE

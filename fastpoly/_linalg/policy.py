@@ -59,6 +59,8 @@ class KrylovPolicy:
     idle_steps: int = 10
     #: The most steps of iterative refinement after a factorisation.
     refinement_steps: int = 6
+    #: Above this relative residual, an answer at the rounding floor is not trusted if there are stiff rows.
+    doubtful_floor: float = 2e-3
     #: GMRES restarts when its basis fills this many bytes, but within these numbers of steps.
     gmres_bytes: int = 2**30
     gmres_restart: tuple[int, int] = (20, 200)

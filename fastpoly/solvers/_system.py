@@ -1,7 +1,10 @@
 """The system of the free DOFs: chooses a method, sets it up, and runs it."""
 
 import contextlib
+import copy
+from collections.abc import Callable
 from functools import partial
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
@@ -48,9 +51,12 @@ from fastpoly.solvers._definite import definite_shift
 from fastpoly.solvers._dissection import dissection_order
 from fastpoly.solvers._preconditioners import PreconditionerFactory, first_order_preconditioner
 from fastpoly.solvers._second_order import at_any_order
+from fastpoly.solvers._stiff_rows import capped_scales, stiffened
 from fastpoly.spaces import L2, HCurl, HDiv
 
 _KRYLOV_FOR = {Symmetry.HERMITIAN: "CG", Symmetry.COMPLEX_SYMMETRIC: "COCG", Symmetry.NONE: "GMRES"}
+#: How far each step of refinement lowers the residual, if the rounding floor lets it.
+_STEP_RTOL = 1e-6
 
 
 def is_worth_padding(full: csr_array, context: SpaceContext, constraints: Constraints) -> bool:
@@ -79,14 +85,17 @@ class ReducedSystem:
 
     _preconditioner: Preconditioner
 
-    def __init__(self, full: csr_array, context: SpaceContext, constraints: Constraints, copy: bool) -> None:
-        self.matrix = constraints.reduce(full, copy=copy)
+    def __init__(
+        self, full: csr_array, context: SpaceContext, constraints: Constraints, copies: bool
+    ) -> None:
+        self.matrix = constraints.reduce(full, copy=copies)
         self._context, self._constraints = context, constraints
         self._is_auto = False
         self._factors: Factorisation | None = None
         self.krylov: str | None = None
         self.obstacle: str | None = None
         self._rotation: complex | None = None  # set if the preconditioner is not Hermitian
+        self._definite_rotation: complex | None = None  # set if it was built from the matrix with no shift
 
     def set_up(self, full: csr_array, method: str, factory: PreconditionerFactory | None) -> None:
         """Factorise, or build a preconditioner. This may reorder the constraints' free DOFs."""
@@ -129,15 +138,8 @@ class ReducedSystem:
         self.method, self.krylov = "amg", _KRYLOV_FOR[self._symmetry]
         rotation = rotation_of(diagonal, self._symmetry)
         with contextlib.suppress(IndefiniteError):
-            # The maps of a Bloch wave are complex, so its Galerkin products would not stay symmetric.
-            if self._symmetry is Symmetry.COMPLEX_SYMMETRIC and not context.has_bloch_phase:
-                self._preconditioner = self._build(self.matrix, rotation)
-                self._rotation = rotation
-            elif self._is_advective(rotation):
-                self._preconditioner = advection_multigrid(Operator.of(self.matrix))
-                self._rotation = rotation
-            else:
-                self._preconditioner = self._build(hermitian_part(self.matrix, self._symmetry, rotation))
+            self._set_up_definite(rotation)
+            self._definite_rotation = rotation
             return
         if self._is_within(DIRECT.indefinite) and self._try_factors():
             return
@@ -149,6 +151,17 @@ class ReducedSystem:
                     self._preconditioner = self._build(as_csr(hermitian + factor * shift))
                     return
         self._preconditioner = make_level(Operator.of(as_csr(diags_array(self.scales))), [])  # Jacobi
+
+    def _set_up_definite(self, rotation: complex) -> None:
+        # The maps of a Bloch wave are complex, so its Galerkin products would not stay symmetric.
+        if self._symmetry is Symmetry.COMPLEX_SYMMETRIC and not self._context.has_bloch_phase:
+            self._preconditioner = self._build(self.matrix, rotation)
+            self._rotation = rotation
+        elif self._is_advective(rotation):
+            self._preconditioner = advection_multigrid(Operator.of(self.matrix))
+            self._rotation = rotation
+        else:
+            self._preconditioner = self._build(hermitian_part(self.matrix, self._symmetry, rotation))
 
     def _is_advective(self, rotation: complex) -> bool:
         """Whether the matrix is a real scalar one that is not symmetric."""
@@ -245,27 +258,69 @@ class ReducedSystem:
         method, krylov, factors = self.method, self.krylov, self._factors
         if factors is None and krylov is not None:
             preconditioner = self._adjoint_preconditioner if adjoint else self._preconditioner
-            matrix = self._adjoint if adjoint else self.matrix
-            run = partial(KRYLOV_METHODS[krylov], matrix, self.scales, self._constraints.padding)
+            run = partial(self._iteration, krylov, adjoint=adjoint, dtype=monitor.b.dtype)
 
             def should_stop(n: int) -> bool:
                 # Factorising between two steps lets the iteration go on undisturbed if that fails.
                 return n >= maxiter or (self._is_slow(monitor) and self._try_factors(monitor))
 
-            status = monitor.iterate(
-                partial(run, preconditioner.bind(monitor.b.dtype)), should_stop, polish=polish
-            )
+            status = monitor.iterate(run(preconditioner), should_stop, polish=polish)
             if status in (Status.INCOMPATIBLE, Status.STALLED) and (safer := preconditioner.fallback()):
                 monitor.x[:] = 0
-                status = monitor.iterate(
-                    partial(run, safer.bind(monitor.b.dtype)), should_stop, polish=polish
-                )
+                status = monitor.iterate(run(safer), should_stop, polish=polish)
+            if self._blames_stiff_rows(status, monitor) and (stiff := self._stiffened) is not None:
+                inverse = partial(stiff._approximate, monitor, maxiter, adjoint)
+                status = monitor.refine(inverse, self._capped_scales)
             if status.is_success or not (
                 self._deserves_factors(status, monitor) and self._try_factors(monitor)
             ):
                 return status, method
         assert self._factors is not None
-        return monitor.refine(partial(self._factors.solve, adjoint=adjoint)), "direct"
+        inverse = partial(self._factors.solve, adjoint=adjoint)
+        status = monitor.refine(inverse)
+        if not status.is_success and self._capped_scales is not None:
+            status = monitor.refine(inverse, self._capped_scales)
+        return status, "direct"
+
+    @cached_property
+    def _capped_scales(self) -> Array | None:
+        is_vector = isinstance(self._context.space, HCurl | HDiv)
+        return capped_scales(self.matrix, self.scales) if is_vector else None
+
+    def _blames_stiff_rows(self, status: Status, monitor: ConvergenceMonitor) -> bool:
+        """Whether the round-off of stiff rows may have ended an iteration too soon."""
+        is_doubtful = status is Status.AT_FLOOR and monitor.history[-1] > KRYLOV.doubtful_floor
+        is_suspect = is_doubtful or status in (Status.INCOMPATIBLE, Status.STALLED)
+        return is_suspect and self._capped_scales is not None
+
+    @cached_property
+    def _stiffened(self) -> "ReducedSystem | None":
+        """The system whose diagonal outweighs its round-off, or None if it is indefinite all the same."""
+        if self._definite_rotation is not None:
+            system = copy.copy(self)
+            for name in ("_adjoint", "_adjoint_preconditioner"):
+                vars(system).pop(name, None)
+            system.matrix = stiffened(self.matrix)
+            with contextlib.suppress(IndefiniteError):
+                system._set_up_definite(self._definite_rotation)
+                return system
+        return None
+
+    def _iteration(
+        self, krylov: str, preconditioner: Preconditioner, adjoint: bool, dtype: np.dtype[Any]
+    ) -> Callable[[Array, Array], Any]:
+        matrix, padding = self._adjoint if adjoint else self.matrix, self._constraints.padding
+        return partial(KRYLOV_METHODS[krylov], matrix, self.scales, padding, preconditioner.bind(dtype))
+
+    def _approximate(self, outer: ConvergenceMonitor, maxiter: int, adjoint: bool, b: Array) -> Array:
+        """Return one step of refinement, and count its iterations as the outer solve's."""
+        monitor = ConvergenceMonitor(self.backend(adjoint), b, np.zeros_like(b), _STEP_RTOL, outer.report)
+        preconditioner = self._adjoint_preconditioner if adjoint else self._preconditioner
+        limit = min(maxiter - outer.iterations, DIRECT.fewest_iterations)
+        method = self._iteration(_KRYLOV_FOR[self._symmetry], preconditioner, adjoint, b.dtype)
+        monitor.iterate(method, lambda n: n >= limit)
+        outer.iterations += monitor.iterations
+        return monitor.x
 
     def _deserves_factors(self, status: Status, monitor: ConvergenceMonitor) -> bool:
         """Whether to factorise after an iteration has failed."""

@@ -53,3 +53,21 @@ def test_the_fixed_rows_may_hold_anything(space):
 def test_a_tiny_mass_term():
     matrix, b, options = system(fp.HCurl(generated("voronoi", 800, dim=3, lloyd=10)), mass=1e-8)
     assert_solves(matrix, b, fp.solve(matrix, b, method="amg", maxiter=60, **options).x, options["fixed"])
+
+
+@pytest.mark.filterwarnings("ignore:.*rounding floor")
+@pytest.mark.parametrize(("cells", "method"), [(1000, "amg"), (150, "direct")])
+def test_a_mass_term_below_the_round_off_of_tiny_faces(cells, method):
+    space = fp.HCurl(generated("voronoi", cells, dim=3, lloyd=0))
+    stiffness, mass, b = space.stiffness(), space.mass(), space.load(lambda x: x)
+    options = {"space": space, "fixed": space.boundary_dofs(), "method": method}
+    # The source is a gradient, so the solution is inversely proportional to the mass term.
+    expected = 1e-4 * fp.solve(stiffness + 1e-4 * mass, b, **options).x
+    matrix = stiffness + 1e-9 * mass
+    solver = fp.Solver(matrix, **options)
+    error = 1e-9 * solver.solve(b).x - expected
+    assert error @ mass @ error < 0.01**2 * (expected @ mass @ expected)
+    rough = np.cos(np.arange(len(b)) ** 2) * (1 + 1j)
+    assert_solves(matrix, rough, solver.solve(rough, adjoint=True).x, options["fixed"])
+    with pytest.raises(fp.ConvergenceError, match="incompatible"):
+        fp.solve(stiffness, b, **options)
