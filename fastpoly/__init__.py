@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 from fastpoly._version_1 import serve_old_paths
 
 if TYPE_CHECKING:
+    from fastpoly import forms as forms
     from fastpoly import meshes as meshes
     from fastpoly._core import ConvergenceError as ConvergenceError
     from fastpoly._core import FastpolyError as FastpolyError
@@ -19,6 +20,10 @@ if TYPE_CHECKING:
     from fastpoly._core import OutputError as OutputError
     from fastpoly._core import get_num_threads as get_num_threads
     from fastpoly._core import set_num_threads as set_num_threads
+    from fastpoly.forms import bilinear_form as bilinear_form
+    from fastpoly.forms import dot as dot
+    from fastpoly.forms import functional as functional
+    from fastpoly.forms import linear_form as linear_form
     from fastpoly.io import read_mesh as read_mesh
     from fastpoly.io import to_pyvista as to_pyvista
     from fastpoly.io import write_vtu as write_vtu
@@ -57,6 +62,7 @@ _NAMES = {
     ),
     "mesh": ("Mesh", "Ragged"),
     "spaces": ("Element", "Field", "H1", "HCurl", "HDiv", "L2"),
+    "forms": ("bilinear_form", "dot", "functional", "linear_form"),
     "solvers": ("Solver", "solve"),
     "problems": (
         "DarcySolver",
@@ -72,11 +78,11 @@ _NAMES = {
 }
 _HOMES = {name: module for module, names in _NAMES.items() for name in names}
 
-__all__ = sorted([*_HOMES, "meshes"])
+__all__ = sorted([*_HOMES, "forms", "meshes"])
 
 
 def __getattr__(name: str) -> Any:
-    if name in ("meshes", "distributed"):
+    if name in ("forms", "meshes", "distributed"):
         return importlib.import_module(f"fastpoly.{name}")
     if name not in _HOMES:
         raise AttributeError(f"module 'fastpoly' has no attribute {name!r}")

@@ -1,22 +1,26 @@
 """The assembler: it takes cells' matrices or vectors from an integrator, and adds them up on the threads."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from fastpoly._arrays import Ragged
+from fastpoly._assembly.block_pattern import BlockPattern
 from fastpoly._assembly.pattern import Pattern, matrix_offsets
 from fastpoly._assembly.schedule import Schedule, Task
 from fastpoly._core import parallel_ranges
 from fastpoly._dofs import NO_SIGNS, DofMap
 from fastpoly._elements import lanes, packs
+from fastpoly_kernels._assembly.forms import scatter_block
 from fastpoly_kernels._assembly.scatter import scatter_matrices, scatter_vectors, store_matrices
-from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
+from fastpoly_kernels._numba.jit import Flags, Floats, Ints, Scalars
 
-#: Runs of cells, each with its local arrays' real parts and then any imaginary parts.
-LocalArrays = Iterator[tuple[Ints, Sequence[Floats]]]
+#: Runs of cells, each with its local arrays' real parts and then any imaginary parts. Where DOFs have
+#: several copies, those follow for each (test copy, trial copy) in turn. None stands for zeros.
+LocalArrays = Iterator[tuple[Ints, Sequence[Any]]]
 
 
 class Integrator(Protocol):
@@ -55,16 +59,29 @@ class Assembler:
 
     def __init__(self, schedule: Schedule) -> None:
         self.schedule = schedule
-        self._patterns: dict[tuple[DofMap, DofMap], Pattern] = {}
+        self._patterns: dict[tuple[DofMap, DofMap, tuple[int, int]], Pattern] = {}
 
-    def pattern(self, test: DofMap, trial: DofMap, *, keep: bool = True) -> Pattern:
+    def pattern(
+        self, test: DofMap, trial: DofMap, *, keep: bool = True, copies: tuple[int, int] = (1, 1)
+    ) -> Pattern:
         """The pattern, with its cells in the schedule's order."""
-        if (test, trial) in self._patterns:
-            return self._patterns[test, trial]
-        order = self.schedule.order
-        rows = test if order is None else test.take(order)
-        pattern = Pattern(rows, rows if trial is test else trial if order is None else trial.take(order))
-        return self._patterns.setdefault((test, trial), pattern) if keep else pattern
+        if (key := (test, trial, copies)) in self._patterns:
+            return self._patterns[key]
+        if copies == (1, 1):
+            order = self.schedule.order
+            rows = test if order is None else test.take(order)
+            pattern = Pattern(rows, rows if trial is test else trial if order is None else trial.take(order))
+        else:
+            pattern = BlockPattern(self.pattern(test, trial, keep=keep), *copies)
+        return self._patterns.setdefault(key, pattern) if keep else pattern
+
+    def _run(self, work: Callable[[Task], None], chosen: Flags | None) -> None:
+        def on_chosen(task: Task) -> None:
+            assert chosen is not None
+            if (kept := chosen[task.cells]).any():
+                work(Task(task.group, task.cells[kept], task.places[kept]))
+
+        self.schedule.run(work if chosen is None else on_chosen)
 
     def matrix(
         self,
@@ -74,51 +91,80 @@ class Assembler:
         *,
         out: Any = None,
         keep_pattern: bool = True,
+        copies: tuple[int, int] = (1, 1),
+        chosen: Flags | None = None,
     ) -> csr_array:
-        """Return the matrix with a row for each test function, or refill the user's matrix `out`."""
-        pattern = self.pattern(test, trial, keep=keep_pattern)
+        """Return the matrix with a row for each test function, or refill the user's matrix `out`.
+
+        `copies` counts those of each test and each trial DOF. Only the `chosen` cells add to the entries.
+        """
+        pattern = self.pattern(test, trial, keep=keep_pattern, copies=copies)
+        add = partial(self._add, integrator, pattern, copies, chosen)
         if out is None:
-            return self._add(integrator, pattern, pattern.zeros(integrator.is_complex))
+            return add(pattern.zeros(integrator.is_complex))
         pattern.check_reusable(out, integrator.is_complex)
         if integrator.may_fail:  # which must not cost the caller their matrix
-            out.data[:] = self._add(integrator, pattern, pattern.zeros(integrator.is_complex)).data
+            out.data[:] = add(pattern.zeros(integrator.is_complex)).data
             return out
         parallel_ranges(lambda a, b: out.data[a:b].fill(0), len(out.data), grain=2**20)
-        return self._add(integrator, pattern, out)
+        return add(out)
 
-    def _add(self, integrator: Integrator, pattern: Pattern, out: csr_array) -> csr_array:
-        targets = real_views(out.data)
+    def _add(
+        self,
+        integrator: Integrator,
+        pattern: Pattern,
+        copies: tuple[int, int],
+        chosen: Flags | None,
+        out: csr_array,
+    ) -> csr_array:
+        views = real_views(out.data)
         rows, columns = (
             (NO_SIGNS, NO_SIGNS) if integrator.is_signed else (pattern.test.signs, pattern.trial.signs)
         )
-        where = pattern.cells, rows, columns, pattern.slots, pattern.indptr, len(targets) - 1
+        where, (height, width) = (pattern.cells, rows, columns, pattern.slots), copies
+        starts = [
+            pattern.indptr[i:-1:height] * np.int64(len(views)) for i in range(height * (copies != (1, 1)))
+        ]
+        targets = [
+            (i, view[j * len(views) :])
+            for i, j in np.ndindex(copies)
+            for view in views[: 1 + integrator.is_complex]
+        ]
 
         def work(task: Task) -> None:
             waiting = task.places
             for run, parts in integrator.local_arrays(task.group, task.cells):
                 places, waiting = waiting[: len(run)], waiting[len(run) :]
-                # In cache lines of its own, as another thread's small array may lie next to it.
-                own_signs = lanes(packs(parts[0].shape[2]) + 2)[1:].reshape(-1)
-                own_signs.fill(1.0)
-                for local, target in zip(parts, targets, strict=False):
-                    scatter_matrices(packed(local), places, *where, own_signs, target)
+                for local, (i, target) in zip(parts, targets, strict=False):
+                    if local is not None and starts:
+                        scatter_block(packed(local), places, *where, starts[i], width * len(views), target)
+                    elif local is not None:
+                        # In cache lines of its own, as another thread's small array may lie next to it.
+                        signs = lanes(packs(local.shape[2]) + 2)[1:].reshape(-1)
+                        signs.fill(1.0)
+                        scatter_matrices(
+                            packed(local), places, *where, pattern.indptr, len(views) - 1, signs, target
+                        )
 
-        self.schedule.run(work)
+        self._run(work, chosen)
         return out
 
-    def vector(self, integrator: Integrator, test: DofMap) -> Scalars:
-        """Return the vector with an entry for each test function."""
-        out = np.zeros(test.size, complex if integrator.is_complex else float)
-        targets = real_views(out)
-        where = test.offsets, test.dofs, NO_SIGNS if integrator.is_signed else test.signs, len(targets) - 1
+    def vector(
+        self, integrator: Integrator, test: DofMap, *, copies: int = 1, chosen: Flags | None = None
+    ) -> Scalars:
+        """Return the vector with an entry for each test function. The options are those of `matrix`."""
+        out = np.zeros((copies, test.size), complex if integrator.is_complex else float)
+        targets = [view for row in out for view in real_views(row)]
+        where = test.offsets, test.dofs, NO_SIGNS if integrator.is_signed else test.signs
 
         def work(task: Task) -> None:
             for run, parts in integrator.local_arrays(task.group, task.cells):
                 for local, target in zip(parts, targets, strict=False):
-                    scatter_vectors(local, run, *where, target)
+                    if local is not None:
+                        scatter_vectors(local, run, *where, int(integrator.is_complex), target)
 
-        self.schedule.run(work)
-        return out
+        self._run(work, chosen)
+        return out.T.ravel()
 
     def local_matrices(self, integrator: Integrator, dofmap: DofMap) -> Ragged:
         """Return the cells' square matrices with their signs, row-major and not added up."""

@@ -118,21 +118,26 @@ class CellValues:
         return local
 
     def _own(self, sobolev: SobolevSpace, dofs: Scalars) -> Floats:
-        """(m, r, n) the cells' parts of global DOFs: real, or real and imaginary."""
-        dofmap, parts = self.dofmap(sobolev), np.require(dofs, requirements=["C", "W"])[:, None].view(float)
-        out = np.empty((len(self.cells), parts.shape[1], self.element.n_dofs(sobolev)))
-        gather_dofs(self.cells, dofmap.offsets, dofmap.dofs, dofmap.signs, parts, out)
-        return out
+        return own_dofs(self.dofmap(sobolev), self.cells, dofs)
 
     def field(self, sobolev: SobolevSpace, dofs: Scalars) -> Scalars:
-        """(m, q, c) values of the function with these global DOFs."""
-        return _joined(self.element.field(sobolev, self.where, self._own(sobolev, dofs)))
+        """(m, q, c) values of the function with these global DOFs, or of its copies side by side."""
+        return joined(self.element.field(sobolev, self.where, self._own(sobolev, dofs)), dofs)
 
     def field_means(self, sobolev: SobolevSpace, dofs: Scalars) -> Scalars:
         """(m, c) its means."""
-        return _joined(self.element.field_means(sobolev, self._own(sobolev, dofs)))
+        return joined(self.element.field_means(sobolev, self._own(sobolev, dofs)), dofs)
 
 
-def _joined(parts: Floats) -> Scalars:
-    """Make real or complex numbers of the parts along the last axis but one."""
-    return parts[..., 0, :] if parts.shape[-2] == 1 else parts[..., 0, :] + 1j * parts[..., 1, :]
+def own_dofs(dofmap: DofMap, cells: Ints, dofs: Scalars) -> Floats:
+    """(m, r, n) like cells' parts of global DOFs. r runs over copies, and then over real and imaginary."""
+    parts = np.require(dofs, requirements=["C", "W"]).reshape(dofmap.size, -1).view(float)
+    out = np.empty((len(cells), parts.shape[1], dofmap.offsets[cells[0] + 1] - dofmap.offsets[cells[0]]))
+    gather_dofs(cells, dofmap.offsets, dofmap.dofs, dofmap.signs, parts, out)
+    return out
+
+
+def joined(parts: Floats, dofs: Scalars) -> Scalars:
+    """Merge the last axes, (r, c), of what was computed from `own_dofs`, into numbers of the DOFs' type."""
+    values = parts[..., ::2, :] + 1j * parts[..., 1::2, :] if np.iscomplexobj(dofs) else parts
+    return values.reshape(*values.shape[:-2], values.shape[-2] * values.shape[-1])

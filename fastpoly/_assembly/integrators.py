@@ -43,6 +43,11 @@ class ByCell:
         return self.by_cell[cells if len(self.by_cell) > 1 else slice(None), None]
 
 
+def run_length(footprint: int) -> int:
+    """How many cells to take at once, if each needs this many doubles."""
+    return max(_MATRIX_BUDGET // footprint, min(64, TABLE_BUDGET // footprint))
+
+
 def _real_parts(arrays: Sequence[Scalars]) -> list[list[Floats]]:
     """The real parts, then the imaginary parts if there are any. Forms are linear in them."""
     parts = [[np.require(array.real, float, ("C", "W")) for array in arrays]]
@@ -80,7 +85,7 @@ class StiffnessAndMass:
 
     def _by_cell(self, group: CellGroup, cells: Ints) -> LocalArrays:
         footprint = group.take(cells).matrix_footprint(self._sobolev)
-        for run in slices(cells, max(_MATRIX_BUDGET // footprint, min(64, TABLE_BUDGET // footprint))):
+        for run in slices(cells, run_length(footprint)):
             element = group.take(run)
             yield run, [element.matrices(self._sobolev, a, b, self._symmetric) for a, b in self._tables]
 

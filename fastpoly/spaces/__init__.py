@@ -7,9 +7,14 @@ from fastpoly.spaces._coefficients import as_coefficient as as_coefficient
 from fastpoly.spaces._coefficients import is_positive as is_positive
 from fastpoly.spaces._de_rham import H1, L2, HCurl, HDiv
 from fastpoly.spaces._element import Element
+from fastpoly.spaces._evaluation import same_mesh as same_mesh
 from fastpoly.spaces._face_arrays import FaceArray as FaceArray
 from fastpoly.spaces._field import Field
 from fastpoly.spaces._integrals import face_integrals as face_integrals
+from fastpoly.spaces._samplers import FieldSampler as FieldSampler
+from fastpoly.spaces._samplers import Sampler as Sampler
+from fastpoly.spaces._samplers import Table as Table
+from fastpoly.spaces._samplers import cell_sampler as cell_sampler
 from fastpoly.spaces._samplers import face_sampler as face_sampler
 from fastpoly.spaces._sources import Source as Source
 from fastpoly.spaces._sources import as_source as as_source

@@ -50,6 +50,7 @@ class Space(ABC, Storable):
     _sobolev: ClassVar[SobolevSpace]
     _entity: str  # what carries one unknown, for messages
     _construction = "general"
+    _copies = 1  # of each of the element's functions: the components of a vector in H1
 
     def __init__(self, mesh: Mesh, *, coordinates: str = "auto", order: int = 1) -> None:
         if not isinstance(mesh, Mesh):
@@ -123,8 +124,7 @@ class Space(ABC, Storable):
             return self.mass() @ source.field.dofs  # right in cells without a kernel too
         if source.is_zero:
             return np.zeros(self.n_dofs, complex if source.is_complex else float)
-        is_quick = source.rule == "load" and not source.is_delicate and self.mesh.n_cells > _FEW_CELLS
-        rule = "quick load" if is_quick else source.rule
+        rule = self._load_rule if source.rule == "load" and not source.is_delicate else source.rule
         return self._basis.load(self._sobolev, source.on, rule, is_complex=source.is_complex)
 
     def interpolate(self, f: Any) -> Field:
@@ -310,6 +310,11 @@ class Space(ABC, Storable):
     @property
     def _components(self) -> int:
         return self._shape[0] if self._shape else 1
+
+    @property
+    def _load_rule(self) -> str:
+        """The rule for the load of a user's function."""
+        return "quick load" if self.mesh.n_cells > _FEW_CELLS else "load"
 
     @property
     def _high_degree(self) -> int:

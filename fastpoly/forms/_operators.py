@@ -1,0 +1,151 @@
+"""The operators of weak forms, and NumPy's linear algebra for symbols."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from fastpoly.forms._graph import Factor, Node, input_node, substituted
+from fastpoly.forms._symbols import (
+    OVERRIDES,
+    FormError,
+    Part,
+    apply,
+    entrywise,
+    from_terms,
+    matrix_product,
+    objects,
+    terms_of,
+    vanishes,
+    wrapped,
+)
+from fastpoly.forms._tracing import has_two_sides
+
+
+def dot(a: Any, b: Any) -> Any:
+    """Return the dot product of two vectors, the product of a matrix and a vector, or that of two numbers.
+
+    Nothing is conjugated.
+    """
+    left, right = objects(a), objects(b)
+    if left.ndim == right.ndim == 2:
+        raise FormError("`dot` has two matrices. Use `fp.forms.inner(a, b)` for a : b, or `a @ b`.")
+    return matrix_product(left, right) if left.ndim and right.ndim else inner(a, b)
+
+
+def inner(a: Any, b: Any) -> Any:
+    """Return the sum of the products of the entries of two arrays of one shape: a : b for matrices."""
+    left, right = objects(a), objects(b)
+    if left.shape != right.shape:
+        if any(each.ndim == 0 and vanishes(terms_of(each)) for each in (left, right)):
+            return 0.0  # 0 stands for the zero vector too
+        raise FormError(f"the shapes {left.shape} and {right.shape} do not match.")
+    return sum(x * y for x, y in zip(left.flat, right.flat, strict=True))
+
+
+def sym(a: Any) -> Any:
+    """Return the symmetric part of a square matrix. `sym(u.grad)` is the strain."""
+    return 0.5 * wrapped(_square(a, "sym") + objects(a).T)
+
+
+def outside(a: Any) -> Any:
+    """Return any expression as it is across an interior face, in the cell that `w.normal` points into.
+
+    Without it, an expression has its value in the cell that `w.normal` points out of.
+    """
+    if not has_two_sides.get(False):
+        raise FormError(
+            '`jump`, `mean` and `outside` need faces with a cell on each side, such as on="interior_faces".'
+        )
+
+    def turned(part: Part | None) -> Part | None:
+        return part and part._replace(side=1 - part.side)
+
+    def across(node: Node) -> Factor:
+        source = node.operation
+        if source.quantity.name in ("x", "h", "normal"):
+            return node
+        quantity = source.quantity._replace(side=1 - source.quantity.side)
+        return input_node(source._replace(quantity=quantity), node.is_complex, node.varies)
+
+    def of_scalar(value: Any) -> Any:
+        terms = terms_of(value).items()
+        return from_terms({(turned(v), turned(u)): substituted(factor, across) for (v, u), factor in terms})
+
+    return entrywise(of_scalar, a)
+
+
+def jump(a: Any) -> Any:
+    """Return `a - outside(a)` on an interior face."""
+    return apply(np.subtract, a, outside(a))
+
+
+def mean(a: Any) -> Any:
+    """Return `(a + outside(a)) / 2` on an interior face."""
+    return 0.5 * apply(np.add, a, outside(a))
+
+
+def _square(a: Any, name: str) -> Any:
+    matrix = objects(a)
+    if matrix.ndim != 2 or len(matrix) != matrix.shape[1]:
+        raise FormError(f"`{name}` needs a square matrix, but gets the shape {matrix.shape}.")
+    return matrix
+
+
+def _cofactor(matrix: Any, row: int, column: int) -> Any:
+    return (-1) ** (row + column) * _determinant(np.delete(np.delete(matrix, row, 0), column, 1))
+
+
+def _determinant(a: Any) -> Any:
+    matrix = _square(a, "det")
+    return sum(matrix[0, j] * _cofactor(matrix, 0, j) for j in range(len(matrix))) if len(matrix) else 1.0
+
+
+def _inverse(a: Any) -> Any:
+    matrix = _square(a, "inv")
+    adjugate = [[_cofactor(matrix, j, i) for j in range(len(matrix))] for i in range(len(matrix))]
+    return apply(np.divide, adjugate, _determinant(matrix))
+
+
+def _norm(a: Any, ord: Any = None, axis: int | None = None) -> Any:
+    sizes = objects(apply(np.absolute, a))
+    if ord in (None, "fro") or (ord == 2 and sizes.ndim == 1):
+        return apply(np.sqrt, np.sum(sizes * sizes, axis=axis))
+    if sizes.ndim != 1 or ord not in (1, np.inf):
+        raise FormError(f"a form has no norm of order {ord!r} for the shape {sizes.shape}.")
+    return sizes.sum() if ord == 1 else functools.reduce(np.maximum, sizes)
+
+
+def _cross(a: Any, b: Any) -> Any:
+    x, y = objects(a), objects(b)
+    if x.shape != y.shape or x.shape not in ((2,), (3,)):
+        raise FormError(f"the shapes {x.shape} and {y.shape} have no cross product.")
+    parts = [x[i - 2] * y[i - 1] - x[i - 1] * y[i - 2] for i in range(len(x))]
+    return parts[0] if len(x) == 2 else wrapped(objects(parts))
+
+
+def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
+    a = a if a_min is None else apply(np.maximum, a, a_min)
+    return a if a_max is None else apply(np.minimum, a, a_max)
+
+
+def _in_first_argument(function: Any, a: Any, *others: Any, **options: Any) -> Any:
+    return apply(functools.wraps(function)(lambda x: function(x, *others, **options)), a)
+
+
+OVERRIDES.update(
+    {
+        np.linalg.det: _determinant,
+        np.linalg.inv: _inverse,
+        np.linalg.solve: lambda a, b: matrix_product(_inverse(a), b),
+        np.linalg.norm: _norm,
+        np.cross: _cross,
+        np.clip: _clip,
+        np.vdot: lambda a, b: inner(apply(np.conjugate, a), b),
+    }
+    | {function: functools.partial(apply, function) for function in (np.where, np.real, np.imag)}
+    | {
+        function: functools.partial(_in_first_argument, function)
+        for function in (np.interp, np.sinc, np.angle, np.round, np.nan_to_num)
+    }
+)
