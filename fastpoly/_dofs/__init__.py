@@ -2,5 +2,4 @@
 
 from fastpoly._dofs.dofmap import NO_SIGNS as NO_SIGNS
 from fastpoly._dofs.dofmap import DofMap as DofMap
-from fastpoly._dofs.periodic import as_pairs as as_pairs
 from fastpoly._dofs.periodic import periodic_matrix as periodic_matrix

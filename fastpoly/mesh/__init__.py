@@ -24,6 +24,9 @@ from fastpoly.mesh._model.mesh import from_conforming_faces as from_conforming_f
 from fastpoly.mesh._model.mesh import from_mixed_cells as from_mixed_cells
 from fastpoly.mesh._model.names import as_indices as as_indices
 from fastpoly.mesh._model.names import picked_by as picked_by
+from fastpoly.mesh._model.periodic import Match as Match
+from fastpoly.mesh._model.periodic import as_pairs as as_pairs
+from fastpoly.mesh._model.periodic import match_boundaries as match_boundaries
 from fastpoly.mesh._model.report import MeshReport as MeshReport
 from fastpoly.mesh._repair.boundary import touching_distances as touching_distances
 from fastpoly.mesh._repair.history import History as History

@@ -11,8 +11,7 @@ from scipy.sparse import csr_array
 
 from fastpoly._arrays import as_vector, by_name
 from fastpoly._core import InputError
-from fastpoly._dofs import as_pairs
-from fastpoly.mesh import Mesh
+from fastpoly.mesh import Mesh, as_pairs
 from fastpoly.spaces import Names, Space, boundary_pieces
 from fastpoly_kernels._numba.jit import Ints, Scalars
 
