@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from support.space_cases import EVERY, HELD, assert_close, full_tensor, linear, random_vector, small_mesh
 
 import fastpoly as fp
+from support.space_cases import EVERY, HELD, assert_close, full_tensor, linear, random_vector, small_mesh
 
 DERIVATIVES = {fp.H1: "grad", fp.HCurl: "curl", fp.HDiv: "div"}
 

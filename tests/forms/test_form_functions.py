@@ -8,9 +8,9 @@ import re
 import numpy as np
 import pytest
 from scipy import interpolate, special
-from support.space_cases import assert_close, small_mesh
 
 import fastpoly as fp
+from support.space_cases import assert_close, small_mesh
 
 SPLINE = interpolate.CubicSpline([0, 1, 2, 3], [1, 3, 2, 5])
 
