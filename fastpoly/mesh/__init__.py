@@ -21,6 +21,7 @@ from fastpoly.mesh._geometry.measures import face_measures as face_measures
 from fastpoly.mesh._geometry.measures import lengths as lengths
 from fastpoly.mesh._model.mesh import Mesh
 from fastpoly.mesh._model.mesh import from_conforming_faces as from_conforming_faces
+from fastpoly.mesh._model.mesh import from_conforming_polygons as from_conforming_polygons
 from fastpoly.mesh._model.mesh import from_mixed_cells as from_mixed_cells
 from fastpoly.mesh._model.names import as_indices as as_indices
 from fastpoly.mesh._model.names import picked_by as picked_by

@@ -23,10 +23,12 @@ from fastpoly.meshes._grids import (
     prisms,
     pyramids,
     rectangles,
+    tensor,
     tetrahedra,
     triangles,
 )
 from fastpoly.meshes._octahedra import octahedra
+from fastpoly.meshes._refine.refine import refine
 from fastpoly.meshes._submesh import submesh
 from fastpoly.meshes._voronoi import voronoi
 
@@ -41,7 +43,9 @@ __all__ = [
     "prisms",
     "pyramids",
     "rectangles",
+    "refine",
     "submesh",
+    "tensor",
     "tetrahedra",
     "triangles",
     "voronoi",

@@ -16,7 +16,7 @@ from fastpoly._arrays import (
     unchecked_rows,
 )
 from fastpoly._core import InputError
-from fastpoly.mesh import Mesh
+from fastpoly.mesh import Mesh, as_indices, picked_by
 from fastpoly_kernels._mesh.topology.chains import walk_loops
 from fastpoly_kernels._numba.jit import Ints
 
@@ -26,6 +26,15 @@ def check_mesh(mesh: Any, function: str) -> None:
         raise InputError(
             f"{function} takes a Mesh first, not {type(mesh).__name__}. Use read_mesh or a generator."
         )
+
+
+def chosen_cells(mesh: Mesh, cells: Any) -> Ints:
+    """Return the numbers of cells that are given as such, or by a mask, region names or a predicate."""
+    if callable(cells):
+        cells = picked_by(cells, mesh._cell_centroids.copy(), "cells")
+    elif isinstance(cells, str) or (isinstance(cells, list | tuple) and cells and isinstance(cells[0], str)):
+        cells = mesh._cells_named(cells, "cells")
+    return as_indices(cells, mesh.n_cells, "cells", "cell")
 
 
 def chain(

@@ -7,10 +7,18 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpoly._arrays import Ragged
+from fastpoly._arrays import Ragged, as_numbers
 from fastpoly._core import InputError
 from fastpoly.mesh import Mesh
-from fastpoly.meshes._box import as_box, check_resolution, check_size, into_box, whole_number, with_sides
+from fastpoly.meshes._box import (
+    AXES,
+    as_box,
+    check_resolution,
+    check_size,
+    into_box,
+    whole_number,
+    with_sides,
+)
 from fastpoly_kernels._mesh.shapes import HEXAHEDRON, REFERENCES
 from fastpoly_kernels._numba.jit import Floats, Ints
 
@@ -106,6 +114,37 @@ def boxes(
         Mesh(dim=3, cells=8, faces=38, vertices=30)
     """
     return Grid("boxes", _by_axis("boxes", 3, n, ny, nz), bounds).uncut()
+
+
+def tensor(x: ArrayLike, y: ArrayLike, z: ArrayLike | None = None) -> Mesh:
+    """Return the rectangles or boxes between these grid lines, numbered with x fastest.
+
+    Args:
+        x: The rising coordinates of the grid lines along x.
+        y: Those along y.
+        z: Those along z, for a 3D mesh.
+
+    Examples:
+        >>> import fastpoly as fp
+        >>> fp.meshes.tensor([0, 1, 3], [0, 0.5]).cell_volumes
+        array([0.5, 1. ])
+    """
+    lines = [_grid_lines(*pair) for pair in zip((x, y) if z is None else (x, y, z), AXES, strict=False)]
+    grid = Grid("tensor", [len(line) - 1 for line in lines], None)
+    points = np.column_stack([line[k] for line, k in zip(lines, grid.vertex_indices().T, strict=True)])
+    blocks = {"quad" if z is None else "hexahedron": grid.cells([range(2**grid.dim)])}
+    return with_sides(Mesh.from_blocks(points, blocks), np.array([line[[0, -1]] for line in lines]))
+
+
+def _grid_lines(values: ArrayLike, axis: str) -> Floats:
+    line = as_numbers(values, axis)
+    advice = f"{axis} must be two or more finite coordinates in rising order, such as [0, 0.1, 0.5]"
+    if line.ndim != 1 or len(line) < 2 or np.iscomplexobj(line):
+        raise InputError(f"{advice}, not {line.dtype} of shape {line.shape}.")
+    is_good = np.isfinite(line) & np.append(True, line[1:] > line[:-1])
+    if not is_good.all():
+        raise InputError(f"{advice}, but {axis}[{is_good.argmin()}] is {line[is_good.argmin()]:g}.")
+    return line
 
 
 def triangles(n: int, *, bounds: ArrayLike | None = None) -> Mesh:

@@ -7,8 +7,8 @@ from numpy.typing import ArrayLike
 
 from fastpoly._arrays import take_rows
 from fastpoly._core import InputError
-from fastpoly.mesh import Mesh, as_indices, picked_by
-from fastpoly.meshes._derived import check_mesh, inherited, regrouped
+from fastpoly.mesh import Mesh
+from fastpoly.meshes._derived import check_mesh, chosen_cells, inherited, regrouped
 from fastpoly_kernels._numba.jit import Floats
 
 
@@ -29,11 +29,7 @@ def submesh(mesh: Mesh, cells: ArrayLike | str | Sequence[str] | Callable[[Float
         [0, 2]
     """
     check_mesh(mesh, "submesh")
-    if callable(cells):
-        cells = picked_by(cells, mesh._cell_centroids.copy(), "cells")
-    elif isinstance(cells, str) or (isinstance(cells, list | tuple) and cells and isinstance(cells[0], str)):
-        cells = mesh._cells_named(cells, "cells")
-    chosen = as_indices(cells, mesh.n_cells, "cells", "cell")
+    chosen = chosen_cells(mesh, cells)
     if not len(chosen):
         raise InputError("cells selects no cell, and a mesh needs at least one.")
     new_cells = np.full(mesh.n_cells, -1, mesh._face_cells.dtype)

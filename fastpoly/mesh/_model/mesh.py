@@ -30,6 +30,7 @@ from fastpoly.mesh._repair.history import History
 from fastpoly.mesh._repair.split_faces import split_faces
 from fastpoly.mesh._search.locate import CellLocator
 from fastpoly.mesh._topology.faces import FaceList, connect_faces
+from fastpoly.mesh._topology.polygons import connect_polygons
 from fastpoly_kernels._mesh.arrays import MeshArrays
 
 _STORED = ("cell_volumes", "boundaries", "regions", "cell_data", "parent_cells", "parent_vertices", "repairs")
@@ -196,7 +197,7 @@ class Mesh(MeshAttributes, Storable):
 
     @property
     def parent_cells(self) -> Array | None:
-        """For a submesh, the number of each cell in the mesh that it came from; otherwise None."""
+        """After `submesh` or `refine`, the number of the cell that each came from; otherwise None."""
         return None if self._parent_cells is None else read_only(self._parent_cells)
 
     @property
@@ -404,3 +405,8 @@ def from_conforming_faces(points: Array, faces: FaceList, repairs: list[str]) ->
     history = History(repairs)
     topology = split_faces(connect_faces(points, faces), None, history)
     return Mesh._create(topology.arrays, topology.volumes, history)
+
+
+def from_conforming_polygons(points: Array, cells: Ragged) -> Mesh:
+    """Make a 2D mesh of arrays of our own, whose loops list all their hanging nodes."""
+    return Mesh._create(*connect_polygons(points, cells, []), History())

@@ -1,0 +1,1 @@
+"""Refinement. `docs/development/meshes.md` explains the method."""

@@ -1,0 +1,91 @@
+"""Recognise a cell's kind from its faces, whatever hanging nodes it has and however its faces were split.
+
+Nothing is remembered from one refinement to the next, so a mesh from a file refines as one of our own does.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from fastpoly._arrays import row_positions, rows_like, take_rows
+from fastpoly.mesh import Mesh, face_measures, lengths
+from fastpoly.meshes._refine.surface import PRISM, Facets, Surface, best_of_each
+from fastpoly_kernels._mesh.refinement.loops import STRAIGHT, STRAIGHT_IF_THIN
+from fastpoly_kernels._mesh.refinement.surfaces import find_creases
+from fastpoly_kernels._mesh.shapes import POLYHEDRON
+from fastpoly_kernels._numba.jit import Flags, Floats, Ints
+
+
+class Shapes(NamedTuple):
+    """Some cells of a mesh, as they were before any cut."""
+
+    facets: Facets
+    kinds: Ints  # by cell
+    is_base: Flags  # by facet
+    is_folded: Flags  # by face: whether its facet is two triangles in different planes
+    areas: Floats  # by face
+    normals: Floats  # by face, outward
+    slack: Floats  # by cell
+    places: Ints  # by face, its place in the mesh's `cell_faces`
+
+
+def recognise(mesh: Mesh, cells: Ints) -> Shapes:
+    places = row_positions(mesh._cell_faces, cells)
+    faces = rows_like(places, mesh._cell_faces.values[places.values])
+    signs = mesh._arrays.cell_face_signs[places.values]
+    areas, normals, _ = face_measures(mesh._points, take_rows(mesh._face_vertices, faces.values))
+    normals *= signs[:, None]
+    # Thickness over width is about 1 in a cube.
+    thinness = 10 * mesh._cell_volumes[cells] / np.add.reduceat(areas, places.offsets[:-1]) ** 1.5
+    slack = np.minimum(STRAIGHT, STRAIGHT_IF_THIN * thinness)
+    surface = Surface(mesh._points, mesh._face_vertices, faces, signs, slack)
+    creases = np.empty(len(surface.tail), np.bool_)
+    find_creases(surface.arrays, normals, creases)
+    facets = Facets(surface, surface.patches(creases))
+    kinds, is_base = facets.kinds()
+    is_folded = np.zeros(len(areas), np.bool_)
+
+    beyond = mesh._face_cells[faces.values, (signs > 0).view(np.int8)]
+    diagonals, is_sure = _diagonals(facets, kinds == POLYHEDRON, normals, beyond)
+    if len(diagonals):
+        paired = _without(facets, diagonals)
+        new_kinds, _ = paired.kinds()
+        # Between two neighbours a fold may be a true edge, unless it leaves a hexahedron.
+        is_doubtful = np.bincount(facets.cell[diagonals[~is_sure]], minlength=len(cells)) > 0
+        is_hexahedron = (new_kinds == PRISM) & (np.bincount(paired.owner) == 6)
+        diagonals = diagonals[
+            (is_hexahedron | ((new_kinds != POLYHEDRON) & ~is_doubtful))[facets.cell[diagonals]]
+        ]
+        is_folded = np.isin(facets.labels, facets.facet[np.append(diagonals, facets.twin[diagonals])])
+        facets = _without(facets, diagonals)
+        kinds, is_base = facets.kinds()
+    return Shapes(facets, kinds, is_base, is_folded, areas, normals, slack, places.values)
+
+
+def _without(facets: Facets, sides: Ints) -> Facets:
+    """Join the two facets along each of these sides."""
+    barriers = facets.borders.copy()
+    barriers[facets.first[sides]] = False
+    return Facets(facets.surface, facets.surface.patches(barriers))
+
+
+def _diagonals(facets: Facets, is_open: Flags, normals: Floats, beyond: Ints) -> tuple[Ints, Flags]:
+    """Pair the triangles of the open cells into warped quadrilaterals, and return a side between each pair.
+
+    The two halves of a face have the same cell beyond them, which is returned too. That leaves a choice only
+    at the boundary, where the flattest fold wins.
+    """
+    surface, is_free = facets.surface, (facets.sizes == 3) & is_open[facets.owner]
+    sides = np.flatnonzero(is_free[facets.facet] & is_free[facets.facet[facets.twin]])
+    here, there = surface.face[facets.first[sides]], surface.face[surface.twin[facets.first[sides]]]
+    is_sure = beyond[here] == beyond[there]
+    scores = 3.0 * is_sure * (1 + (beyond[here] >= 0)) - lengths(normals[here] - normals[there])
+    own, other = facets.facet[sides], facets.facet[facets.twin[sides]]
+    is_taken = np.zeros(len(sides), np.bool_)
+    while len(sides):
+        best = best_of_each(own, np.where(is_free[own] & is_free[other], scores, -np.inf), len(is_free))
+        mutual = (best[own] == np.arange(len(sides))) & (best[other] >= 0) & (other[best[other]] == own)
+        if not mutual.any():
+            break
+        is_free[own[mutual]], is_taken = False, is_taken | (mutual & (own < other))
+    return sides[is_taken], is_sure[is_taken]
