@@ -21,12 +21,9 @@ class SecondOrderTraces:
         self, basis: Basis, sobolev: SobolevSpace, faces: Ints, degree: int = BOUNDARY_DEGREE
     ) -> None:
         self._basis, self._sobolev, self._faces, self._degree = basis, sobolev, faces, degree
-        offsets = basis.arrays.face_offsets
-        is_fan = basis.dim == 3 and basis.groups[0].shared.rules.is_fan[faces]
-        kinds, self.labels = np.unique(
-            2 * (offsets[faces + 1] - offsets[faces]) + is_fan, return_inverse=True
-        )
-        self._sizes = kinds // 2
+        labels = basis.groups[0].shared.rules.labels(faces) if basis.dim == 3 else 0 * faces
+        _, firsts, self.labels = np.unique(labels, return_index=True, return_inverse=True)
+        self._sizes = np.diff(basis.arrays.face_offsets[faces[firsts, None] + [0, 1]])[:, 0]
 
     def runs(self, group: int, rows: Ints) -> list[Ints]:
         """The faces at these rows, which are of one group, in batches."""

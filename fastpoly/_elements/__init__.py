@@ -13,7 +13,7 @@ from fastpoly._elements.scratch import packs as packs
 from fastpoly._elements.second_order.faces import FaceRules as FaceRules
 from fastpoly._elements.second_order.frames import frames_repeat as frames_repeat
 from fastpoly._elements.second_order.select import choose_second_order as choose_second_order
-from fastpoly._elements.second_order.select import is_affine as is_affine
+from fastpoly._elements.second_order.shapes import faces_of_thin_cells as faces_of_thin_cells
 from fastpoly._elements.select import CONSTRUCTIONS as CONSTRUCTIONS
 from fastpoly._elements.select import COORDINATES as COORDINATES
 from fastpoly._elements.select import MIXED_LINEAR as MIXED_LINEAR

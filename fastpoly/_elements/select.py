@@ -66,7 +66,7 @@ class Agreement(NamedTuple):
 
     split_cells: Flags
     tied_edges: Flags
-    is_affine: bool = False  # whether all cells of the whole are simplices or boxes
+    faces_of_thin_cells: Flags  # for second order
 
 
 def choose_elements(mesh: Mesh, coordinates: str, construction: str) -> ElementChoice:

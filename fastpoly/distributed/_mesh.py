@@ -12,8 +12,8 @@ from fastpoly._elements import (
     DofLayout,
     Entity,
     EntityDofs,
+    faces_of_thin_cells,
     general_faces,
-    is_affine,
     split_cells,
     tied_diagonals,
 )
@@ -144,4 +144,4 @@ class DistributedMesh:
                 is_split = split_cells(mesh._arrays, is_split)
         tied = tied_diagonals(mesh)
         tied = self.shared("edge").reduce(tied if len(tied) else np.zeros(mesh.n_edges, bool), np.logical_and)
-        mesh._agreement = Agreement(is_split, tied, not self.comm.any(not is_affine(mesh._arrays)))
+        mesh._agreement = Agreement(is_split, tied, cut.reduce(faces_of_thin_cells(mesh), np.logical_or))

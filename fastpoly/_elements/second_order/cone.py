@@ -7,7 +7,6 @@ Nodes are the vertices, the faces' hubs and the apex. Links are the edges, the h
 Triangles are those of the surface, and then one over each link of the surface.
 """
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
@@ -15,55 +14,32 @@ import numpy as np
 from fastpoly._arrays import Array
 from fastpoly._core import cached_property
 from fastpoly._elements.polyhedra import incidence
+from fastpoly._elements.second_order import cubics
 from fastpoly._elements.second_order.faces import FaceTable
 from fastpoly._elements.second_order.frames import determinants, own_coordinates, side_vectors, take_nodes
 from fastpoly._elements.second_order.layout import local_derivative
 from fastpoly._elements.second_order.reference import TRACELESS
 from fastpoly._elements.second_order.splits import (
-    Energy,
-    Hats,
     balance,
-    fit_along_edges,
+    fit_gradient,
     least_squares,
     link_dofs,
     metrics,
-    quadratic_gradients,
-    reference_points,
     signed_incidence,
     triangle_dofs,
 )
+from fastpoly._elements.second_order.tetrahedra import (
+    OUTFLOWS,
+    bubble_energy,
+    cubic_coefficients,
+    flux_coefficients,
+)
 from fastpoly._elements.sobolev import SobolevSpace
 from fastpoly_kernels._elements.loops import EDGE, SIGN, VERTEX, Loops
+from fastpoly_kernels._elements.rules import simplex_rule
 from fastpoly_kernels._numba.jit import Ints
 
-# A tetrahedron's nodes are a hub, the head and the tail of a side of its outward loop, and the apex.
-LINKS = [(0, 1), (0, 2), (2, 1), (3, 0), (3, 1), (3, 2)]
-_TRIANGLES = [(0, 2, 1), (3, 0, 1), (3, 0, 2), (3, 2, 1)]
-_OPPOSITE, _OUTFLOWS = [3, 2, 1, 0], np.array([1.0, 1.0, -1.0, -1.0])
 _SOLENOIDAL = 11
-
-
-def shape_functions(sobolev: SobolevSpace, points: Array) -> Array:
-    """(q, k, c) at (q, 3) points of the reference tetrahedron."""
-    hats = Hats(points)
-    if sobolev is SobolevSpace.H1:
-        return hats.scalars(LINKS)
-    if sobolev is SobolevSpace.HCURL:
-        return hats.edge_functions(LINKS, _TRIANGLES)
-    radial = 2 * (points[:, None] - np.eye(4)[:, 1:])
-    fluxes = radial[:, _OPPOSITE] * _OUTFLOWS[:, None]
-    return np.concatenate([hats.triangle_curls(_TRIANGLES), fluxes, (hats.values * radial)[:, :3]], axis=1)
-
-
-@functools.cache
-def _energy(sobolev: SobolevSpace) -> Energy:
-    """Of the derivatives of the functions of the space before that vanish on the surface."""
-    points = reference_points(3)
-    hats, shapes = Hats(points), shape_functions(sobolev, points)
-    if sobolev is SobolevSpace.HCURL:
-        return Energy.of(hats.scalar_gradients(LINKS)[:, [3, 7, 8, 9]], shapes)
-    turns = np.tile(2 * np.cross(hats.gradients[3], hats.gradients[:3]), (len(points), 1, 1))
-    return Energy.of(np.concatenate([shapes[:, 2:8], turns], axis=1), shapes)
 
 
 class CellFaces(NamedTuple):
@@ -83,14 +59,36 @@ class Functions(NamedTuple):
     signs: Array
     coefficients: Array
 
+    def extended(self, *by_tetrahedron: Array) -> "Functions":
+        """With the coefficients (m, T, k, n) of more shape functions, in rows of their own."""
+        (m, count, n), rows = self.coefficients.shape, [self.rows]
+        for part in by_tetrahedron:
+            own = count + np.arange(part[0, ..., 0].size).reshape(part.shape[1:3])
+            rows, count = [*rows, np.broadcast_to(own, part.shape[:3])], count + own.size
+        signs = np.pad(
+            self.signs, [(0, 0), (0, 0), (0, sum(r.shape[2] for r in rows[1:]))], constant_values=1
+        )
+        parts = [self.coefficients, *(part.reshape(m, -1, n) for part in by_tetrahedron)]
+        return Functions(np.concatenate(rows, axis=2), signs, np.concatenate(parts, axis=1))
+
+
+class _Fluxes(NamedTuple):
+    functions: Functions  # without the shape functions of third order
+    amounts: Array  # (m, 11 or 26, n) of the solenoidal fields in them: linear, then quadratic
+    in_triangles: Array  # the linear ones' DOFs
+    rotations: Array | None  # (m, T, 12, 15) the quadratic ones' coefficients of third order
+
 
 class Cones:
-    """m polyhedra with equal counts. Tetrahedron t stands on entry t of the loops."""
+    """m polyhedra with equal counts. Tetrahedron t stands on entry t of the loops.
+
+    If `is_cubic`, the fit takes polynomials of one degree more, as cubics.py explains.
+    """
 
     def __init__(
-        self, corners: Array, apexes: Array, loops: Loops, faces: CellFaces, table: FaceTable
+        self, corners: Array, apexes: Array, loops: Loops, faces: CellFaces, table: FaceTable, is_cubic: bool
     ) -> None:
-        self._loops, self._faces, self._table = loops, faces, table
+        self._loops, self._faces, self._table, self._is_cubic = loops, faces, table, is_cubic
         (self.m, self.n_vertices, _), self.n_faces = corners.shape, faces.numbers.shape[1]
         self.n_edges, self.apex = loops.edge_ends.shape[1], self.n_vertices + self.n_faces
         entries, offsets = np.arange(2 * self.n_edges), loops.offsets
@@ -164,7 +162,7 @@ class Cones:
         return out
 
     def _tangential_traces(self) -> Array:
-        """(m, 2, links of the surface, n) the H(curl) functions' DOFs."""
+        """(m, 2 or 4, links of the surface, n) the H(curl) functions' DOFs, as in the `FaceTable`."""
         edges, faces, entries, (signs, side_slots) = (
             self.n_edges,
             self._faces,
@@ -179,14 +177,14 @@ class Cones:
                 self._table.starts[faces.numbers],
             )
         )
-        out = np.zeros((self.m, 2, 3 * edges, 2 * edges + 2 * self.n_faces))
-        out[:, :, :edges] = np.eye(2 * edges, out.shape[3]).reshape(2, edges, -1)
+        out = np.zeros((self.m, 4 if self._is_cubic else 2, 3 * edges, 2 * edges + 2 * self.n_faces))
+        out[:, :2, :edges] = np.eye(2 * edges, out.shape[3]).reshape(2, edges, -1)
         cell, spoke, side = np.nonzero(self._face[:, :, None] == self._face[:, None])
         all_cells, all_spokes = np.indices(sizes.shape)
         place, edge, size = (side_slots - first)[cell, side], entries[cell, side, EDGE], sizes[cell, side]
         along = (signs * entries[:, :, SIGN])[cell, side]
-        for kind in range(2):
-            rows = starts + (kind * sizes + faces.slots - first) * (2 * sizes + 2)
+        for kind, slots in zip(range(out.shape[1]), [faces.slots] * 3 + [side_slots], strict=False):
+            rows = starts + (kind * sizes + slots - first) * (2 * sizes + 2)
             places = rows[cell, spoke] + place
             out[cell, kind, edges + spoke, edge] = along * self._table.spokes[places]
             out[cell, kind, edges + spoke, edges + edge] = self._table.spokes[places + size]
@@ -200,9 +198,35 @@ class Cones:
         slopes = (self._round @ TRACELESS.transpose(2, 1, 0).reshape(3, -1)).reshape(self.m, -1, 3, 8)
         return np.concatenate([np.broadcast_to(np.eye(3), (*slopes.shape[:3], 3)), slopes], axis=3)
 
+    def _fit_fluxes(self, linear: Array, normals: Array, wanted: Array) -> Array:
+        """The amounts of the solenoidal fields whose normal traces are nearest to `wanted` (m, T, 3, n)."""
+        shapes, _, weights = simplex_rule(2, 4 if self._is_cubic else 2)
+        known = shapes @ linear
+        if self._is_cubic:
+            points = shapes @ take_nodes(self._round, self.tetrahedra[:, :, [0, 2, 1]])
+            quadratic = (normals[:, :, None, None] @ cubics.solenoidal_quadratics(points))[:, :, :, 0]
+            known = np.concatenate([known, quadratic], axis=3)
+        weights = (weights / np.linalg.norm(normals, axis=2, keepdims=True)).reshape(self.m, -1)
+        known, wanted = (each.reshape(*weights.shape, -1) for each in (known, shapes @ wanted))
+        return least_squares(known, weights, wanted, known.shape[2] - _SOLENOIDAL)
+
     @cached_property
-    def _fluxes(self) -> tuple[Functions, Array, Array]:
-        """The functions of H(div), the amounts of the solenoidal fields in them, and those fields' DOFs."""
+    def _flux_rows(self) -> tuple[Ints, Array]:
+        """The rows are the triangles' pairs, their fluxes, and three for each tetrahedron."""
+        tets, (sides, signs) = 2 * self.n_edges, self._sides
+        count, own = 5 * self.n_edges, np.broadcast_to(np.arange(tets)[:, None], (self.m, tets, 1))
+        parts = (
+            self._triangle_rows,
+            2 * count + own,
+            2 * count + tets + sides,
+            3 * (count + own) + np.arange(3),
+        )
+        row_signs = np.ones((self.m, tets, 15))
+        row_signs[:, :, 9:12] = signs
+        return np.concatenate(parts, axis=2), row_signs
+
+    @cached_property
+    def _fluxes(self) -> _Fluxes:
         m, y, tets, links = self.m, self._round, 2 * self.n_edges, self._links[:, : 3 * self.n_edges]
         count, (sides, signs) = tets + links.shape[1], self._sides
         frames = side_vectors(y, self.tetrahedra)
@@ -221,17 +245,18 @@ class Cones:
         traces = self._normal_traces()
         n = traces.shape[3]
         divergence = local_derivative(np.ones((1, self.n_faces)), 3, (4, n))
-        # The squares at a triangle's corners, and the square of their sum, add up to the exact integral.
-        known, wanted = (
-            np.concatenate([a, a.sum(axis=2, keepdims=True)], axis=2) for a in (normal[:, :tets], traces)
-        )
-        known, wanted = known.reshape(m, 4 * tets, -1), wanted.reshape(m, 4 * tets, n)
-        weights = np.repeat(1 / np.linalg.norm(normals[:, :tets], axis=2), 4, axis=1)
-        fit = least_squares(known[..., :_SOLENOIDAL], weights, wanted - known[..., _SOLENOIDAL:] @ divergence)
-        polynomials = np.concatenate(triangle_dofs(normal)[::-1], axis=1)
-        fitted = polynomials @ np.concatenate([fit, np.broadcast_to(divergence, (m, 4, n))], axis=1)
+        linear, radial = np.split(normal[:, :tets], [_SOLENOIDAL], axis=3)
+        fit = self._fit_fluxes(linear, normals[:, :tets], traces - radial @ divergence)
+        polynomials, (rows, row_signs) = np.concatenate(triangle_dofs(normal)[::-1], axis=1), self._flux_rows
+        columns, rotations = [polynomials[..., _SOLENOIDAL:], polynomials[..., :_SOLENOIDAL]], None
+        if self._is_cubic:
+            shared, rotations = flux_coefficients(take_nodes(y, self.tetrahedra))
+            columns.append(np.empty((m, 3 * count, shared.shape[3])))
+            columns[2][np.arange(m)[:, None, None], rows[:, :, :12]] = shared * row_signs[:, :, :12, None]
+        amounts = np.concatenate([np.broadcast_to(divergence, (m, 4, n)), fit], axis=1)
+        fitted = np.concatenate(columns, axis=2) @ amounts
 
-        # What is left has no divergence. The rows are the triangles' pairs, their fluxes, and the tetrahedra.
+        # What is left has no divergence.
         rest, surface, within = (
             np.zeros((m, 3 * count + 3 * tets, n)),
             slice(2 * count, 2 * count + tets),
@@ -243,21 +268,12 @@ class Cones:
             on_surface[1] - fitted[:, : 2 * tets],
         )
         rest[:, within] = -balance(
-            signed_incidence(sides, signs * _OUTFLOWS[1:], links.shape[1]), rest[:, surface]
+            signed_incidence(sides, signs * OUTFLOWS[1:], links.shape[1]), rest[:, surface]
         )
-        own = np.broadcast_to(np.arange(tets)[:, None], (m, tets, 1))
-        parts = (
-            self._triangle_rows,
-            2 * count + own,
-            2 * count + tets + sides,
-            3 * (count + own) + np.arange(3),
-        )
-        rows, row_signs = np.concatenate(parts, axis=2), np.ones((m, tets, 15))
-        row_signs[:, :, 9:12] = signs
         # The curls of the apex's spokes add up to zero, so the last is left out.
         pairs = 2 * links.shape[1]
         bubbles = np.concatenate([rows[:, :, 2:8] - 2 * tets, pairs + self.tetrahedra[:, :, :3]], axis=2)
-        amounts = _energy(SobolevSpace.HDIV).nearest(
+        amounts = bubble_energy(SobolevSpace.HDIV).nearest(
             metrics(frames, covariant=False), rest, rows, row_signs, bubbles, pairs + self.apex - 1
         )
         rest[:, 2 * tets : 2 * count] -= amounts[:, :pairs]
@@ -268,10 +284,15 @@ class Cones:
         at_corners = take_nodes(densities, self.tetrahedra)
         slopes = 0.75 * volumes[:, :, None, None] * (at_corners[:, :, :3] - at_corners[:, :, 3:])
         rest[:, 3 * count :] = slopes.reshape(m, 3 * tets, 4) @ divergence
-        return Functions(rows, row_signs, rest), fit, polynomials[:, : 2 * count, :_SOLENOIDAL]
+        return _Fluxes(
+            Functions(rows, row_signs, rest), fit, polynomials[:, : 2 * count, :_SOLENOIDAL], rotations
+        )
 
-    def _circulations(self, *, of_gradients: bool) -> Functions:
-        """The functions of H(curl), or the gradients of H1's. The rows are as for a polygon."""
+    def _circulations(self, *, of_gradients: bool) -> tuple[Functions, list[Array]]:
+        """The functions of H(curl), or the gradients of H1's, and any coefficients of third order.
+
+        The rows are as for a polygon.
+        """
         m, y, edges, links, (sides, signs) = self.m, self._round, self.n_edges, self._links, self._sides
         count, outer, pairs = links.shape[1], 3 * edges, 10 * edges
         traces = self._tangential_traces()
@@ -281,9 +302,11 @@ class Cones:
         out = np.zeros((m, 2 * count + pairs, n))
         out[:, :outer], out[:, count : count + outer] = traces[:, 0], traces[:, 1]
         rest, drops, rotational = np.zeros(out.shape), traces[:, 0], np.zeros((m, 2, count, n))
+        higher: list[Array] = []
         if not of_gradients:
-            (fluxes, fit, in_triangles), curl = self._fluxes, self.curl()
-            amounts = fit @ curl
+            (fluxes, fit, in_triangles, rotations), curl = self._fluxes, self.curl()
+            amounts, quadratics = np.split(fit @ curl, [_SOLENOIDAL], axis=1)
+            higher += [] if rotations is None else [rotations @ quadratics[:, None]]
             fields = np.cross(self._solenoidal(), y[..., None], axis=2) / np.repeat([2, 3], [3, 8])
             rotational = link_dofs(y, links, fields) @ amounts[:, None]
             np.matmul(fluxes.coefficients[:, :pairs], curl, out=out[:, 2 * count :])
@@ -292,11 +315,15 @@ class Cones:
         steps = incidence(links[:, :outer], self.apex).swapaxes(1, 2)
         out[:, outer:count] = np.linalg.inv(steps @ steps.swapaxes(1, 2) + 1 / self.apex) @ (steps @ drops)
 
-        gradients = link_dofs(y, links, quadratic_gradients(y))
-        wanted = traces[:, :, :edges] - rotational[:, :, :edges]
-        rotational += (
-            gradients @ fit_along_edges(y, links[:, :edges], gradients[:, :, :edges], wanted)[:, None]
-        )
+        wanted = traces[:, :2, :edges] - rotational[:, :, :edges]
+        gradient, amounts = fit_gradient(y, links, wanted, self._is_cubic)
+        rotational += gradient
+        if self._is_cubic:
+            on_links, inside = (
+                each @ amounts[:, None] for each in cubic_coefficients(take_nodes(y, self.tetrahedra))
+            )
+            spokes = take_nodes(traces[:, 2], sides[:, :, :2])
+            higher[:0] = spokes, on_links, traces[:, 3, edges:, None], inside
         np.subtract(out[:, : 2 * count], rotational.reshape(m, -1, n), out=rest[:, : 2 * count])
         own = np.concatenate([sides, outer + self.tetrahedra[:, :, :3]], axis=2)
         rows, row_signs = (
@@ -306,18 +333,21 @@ class Cones:
         row_signs[:, :, :3] = signs
         metric = metrics(side_vectors(y, self.tetrahedra), covariant=True)
         bubbles = self.tetrahedra[:, :, [3, 0, 1, 2]]
-        amounts = _energy(SobolevSpace.HCURL).nearest(metric, rest, rows, row_signs, bubbles, self.apex + 1)
+        amounts = bubble_energy(SobolevSpace.HCURL).nearest(
+            metric, rest, rows, row_signs, bubbles, self.apex + 1
+        )
         out[:, outer:count] += amounts[:, -1:]
         out[:, count + outer : 2 * count] -= amounts[:, :-1]
-        return Functions(rows, row_signs, out)
+        return Functions(rows, row_signs, out), higher
 
     def functions(self, sobolev: SobolevSpace) -> Functions:
         """Those of H1, H(curl) or H(div)."""
         if sobolev is SobolevSpace.HDIV:
-            return self._fluxes[0]
-        found = self._circulations(of_gradients=sobolev is SobolevSpace.H1)
+            found, fit, _, rotations = self._fluxes
+            return found if rotations is None else found.extended(rotations @ fit[:, None, _SOLENOIDAL:])
+        found, higher = self._circulations(of_gradients=sobolev is SobolevSpace.H1)
         if sobolev is SobolevSpace.HCURL:
-            return found
+            return found.extended(*higher) if higher else found
         count, edges, gradients = self._links.shape[1], self.n_edges, found.coefficients
         # A hub's value, and the apex's, is that at a vertex less the rise along the spoke to it.
         spokes = np.column_stack([edges + self._loops.offsets[:, :-1], np.full(self.m, 3 * edges)])
@@ -325,4 +355,4 @@ class Cones:
         inner = vertices[take_nodes(self._links[:, :, 1], spokes)] - take_nodes(gradients, spokes)
         parts = np.broadcast_to(vertices, (self.m, *vertices.shape)), inner, gradients[:, count : 2 * count]
         rows = np.concatenate([self.tetrahedra, self.apex + 1 + found.rows[:, :, :6]], axis=2)
-        return Functions(rows, np.ones(rows.shape), np.concatenate(parts, axis=1))
+        return Functions(rows, np.ones(rows.shape), np.concatenate(parts, axis=1)).extended(*higher)

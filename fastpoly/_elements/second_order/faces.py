@@ -14,9 +14,12 @@ from fastpoly._elements.second_order.reference import evaluate, reference_basis
 from fastpoly._elements.sobolev import SobolevSpace
 from fastpoly_kernels._elements.rules import box_corners, box_rule, simplex_rule
 from fastpoly_kernels._mesh.arrays import MeshArrays
-from fastpoly_kernels._numba.jit import Flags, Floats, Ints
+from fastpoly_kernels._numba.jit import Floats, Ints
 
 _SIDES_AT_ONCE = 2**12
+#: The kinds of trace: a triangle's or a parallelogram's polynomials, a fan, and a fan that fits cubics too.
+#: A parallelogram's fan of the last kind has the same polynomials.
+POLYNOMIAL, FAN, CUBIC_FAN = range(3)
 
 
 class FaceRules(NamedTuple):
@@ -25,13 +28,17 @@ class FaceRules(NamedTuple):
     arrays: MeshArrays
     ranks: Ints  # of the vertices
     hub_weights: Floats  # the stars' `face_weights`; empty if no face is a fan
-    is_fan: Flags  # by face; the others have polynomial traces
+    kinds: Ints  # by face
 
-    def by_size(self, faces: Ints) -> Iterator[Ints]:
-        """Yield runs of faces with equal numbers of vertices."""
-        sizes = self.arrays.face_offsets[faces + 1] - self.arrays.face_offsets[faces]
-        for size in np.unique(sizes):
-            same, step = faces[sizes == size], max(_SIDES_AT_ONCE // size, 1)
+    def labels(self, faces: Ints) -> Ints:
+        """Numbers that are equal for faces of one size and kind."""
+        return 3 * (self.arrays.face_offsets[faces + 1] - self.arrays.face_offsets[faces]) + self.kinds[faces]
+
+    def runs(self, faces: Ints) -> Iterator[Ints]:
+        """Yield runs of faces of one size and kind."""
+        labels = self.labels(faces)
+        for label in np.unique(labels):
+            same, step = faces[labels == label], max(_SIDES_AT_ONCE // (label // 3), 1)
             yield from (same[start : start + step] for start in range(0, len(same), step))
 
     def slots(self, faces: Ints) -> Ints:
@@ -54,7 +61,7 @@ class FaceRules(NamedTuple):
         """Points (m, q, 3), weights (m, q) and traces (m, q, n, c), on faces of one kind."""
         origins, nodes, ranks = self.nodes(faces)
         (m, n), frames = ranks.shape, face_frames(nodes, ranks)
-        is_polynomial = n == 3 or not self.is_fan[faces[0]]
+        is_polynomial, is_cubic = (bool(self.kinds[faces[0]] == kind) for kind in (POLYNOMIAL, CUBIC_FAN))
         tiles = np.array([[[0, 1, n - 1]]]) if is_polynomial else fan(n)
         rule = box_rule(degree, degree) if is_polynomial and n == 4 else simplex_rule(2, degree)
         places = rule.shapes @ box_corners(2) if rule.shapes.shape[1] == 4 else rule.shapes[:, 1:]
@@ -73,8 +80,8 @@ class FaceRules(NamedTuple):
             return points, weights, (values / weights.sum(axis=1)[:, None, None])[..., None]
         duals = np.cross(sides[:, :, ::-1], normals[:, :, None]) * [[1], [-1]] / sizes[:, :, None, None] ** 2
         if not is_polynomial:
-            coefficients = SplitPolygons(*frames, tiles, n).by_triangle(sobolev)
-            shapes = shape_functions(sobolev, places)
+            coefficients = SplitPolygons(*frames, tiles, n, is_cubic).by_triangle(sobolev)
+            shapes = shape_functions(sobolev, places, is_cubic)
             return points, weights, on_triangles(shapes, coefficients, duals if sobolev.is_vector else None)
         basis = reference_basis(2, n == 4, False)
         values = evaluate(basis[sobolev], places)
@@ -95,7 +102,9 @@ class FaceTable(NamedTuple):
     at_hubs: Floats  # (faces, 2)
     shares: Floats  # (slots,) of the face's area, in the triangle that follows each vertex
     starts: Ints  # (faces,) in `spokes`
-    spokes: Floats  # for each face (2, n, 2 n + 2): from its H(curl) DOFs to those on the links from its hub
+    #: For each face (4, n, 2 n + 2), from its H(curl) DOFs to the two on each link from its hub, to those
+    #: links' cubic bubbles, and to the triangles'.
+    spokes: Floats
 
     @classmethod
     def of(cls, rules: FaceRules, faces: Ints) -> "FaceTable":
@@ -103,21 +112,24 @@ class FaceTable(NamedTuple):
         offsets = rules.arrays.face_offsets
         sizes = np.zeros(len(offsets) - 1, np.int64)
         sizes[faces] = np.diff(offsets)[faces]
-        starts, slots = offsets_from(4 * sizes * (sizes + 1), np.int64), offsets[-1]
+        starts, slots = offsets_from(8 * sizes * (sizes + 1), np.int64), offsets[-1]
         table = cls(
-            np.empty((slots, 2)), np.empty((len(sizes), 2)), np.empty(slots), starts, np.empty(starts[-1])
+            np.empty((slots, 2)), np.empty((len(sizes), 2)), np.empty(slots), starts, np.zeros(starts[-1])
         )
 
         def fill(run: Ints) -> None:
             slots = rules.slots(run)
             m, n = slots.shape
-            split = SplitPolygons(*face_frames(*rules.nodes(run)[1:]), fan(n), n)
+            split = SplitPolygons(
+                *face_frames(*rules.nodes(run)[1:]), fan(n), n, n > 3 and rules.kinds[run[0]] != FAN
+            )
             table.linear[slots], table.at_hubs[run] = split.linear[:, :n], split.linear[:, n]
             table.shares[slots] = split.areas / split.areas.sum(axis=1, keepdims=True)
-            spokes = split.edge_coefficients[:, : 4 * n].reshape(m, 2, 2, -1)[:, :, 1].reshape(m, -1)
+            spokes = split.edge_coefficients.reshape(m, -1, n, 2 * n + 2)
+            spokes = spokes[:, [1, 3, 6, 7] if split.is_cubic else [1, 3]].reshape(m, -1)
             table.spokes[starts[run, None] + np.arange(spokes.shape[1])] = spokes
 
-        parallel_map(fill, list(rules.by_size(faces)))
+        parallel_map(fill, list(rules.runs(faces)))
         return table
 
 

@@ -11,16 +11,16 @@ from fastpoly._arrays import Array
 from fastpoly._core import cached_property
 from fastpoly._elements.base import CellPoints, ElementBatch, RuleName
 from fastpoly._elements.polygons import FanPolygons, TriangulatedPolygons, fan
+from fastpoly._elements.second_order.cubics import cubic_bubbles, cubics_in_triangles, cubics_on_links
 from fastpoly._elements.second_order.frames import determinants, own_coordinates, side_vectors, take_nodes
 from fastpoly._elements.second_order.layout import local_derivative, second_order_layout
 from fastpoly._elements.second_order.splits import (
     Energy,
     Hats,
     balance,
-    fit_along_edges,
+    fit_gradient,
     link_dofs,
     metrics,
-    quadratic_gradients,
     reference_points,
     signed_incidence,
     triangle_dofs,
@@ -33,10 +33,14 @@ from fastpoly_kernels._numba.jit import Ints
 _SIDES, _TRIANGLE = [(0, 1), (1, 2), (2, 0)], [(0, 1, 2)]
 
 
-def shape_functions(sobolev: SobolevSpace, points: Array) -> Array:
+def shape_functions(sobolev: SobolevSpace, points: Array, is_cubic: bool = False) -> Array:
     """(q, k, c) of H1 or H(curl), at (q, 2) points of the reference triangle."""
     hats = Hats(points)
-    return hats.scalars(_SIDES) if sobolev is SobolevSpace.H1 else hats.edge_functions(_SIDES, _TRIANGLE)
+    shapes = hats.edge_functions(_SIDES, _TRIANGLE) if sobolev.is_vector else hats.scalars(_SIDES)
+    if not is_cubic:
+        return shapes
+    cubics = cubic_bubbles(hats.values, hats.gradients, [(0, 1), (0, 2)], _TRIANGLE)[sobolev.is_vector]
+    return np.concatenate([shapes, cubics], axis=1)
 
 
 @functools.cache
@@ -57,10 +61,11 @@ class SplitPolygons:
         flat: (m, nodes, 2) in own coordinates: the vertices, and then the hub if there is one.
         linear: The functions of the two moments, at the nodes.
         triangles: (m or 1, T, 3) counter-clockwise.
+        is_cubic: Whether a fan fits cubics too. On a parallelogram that gives the serendipity element.
     """
 
-    def __init__(self, flat: Array, linear: Array, triangles: Ints, n: int) -> None:
-        self.flat, self.linear, self.triangles, self.n = flat, linear, triangles, n
+    def __init__(self, flat: Array, linear: Array, triangles: Ints, n: int, is_cubic: bool = False) -> None:
+        self.flat, self.linear, self.triangles, self.n, self.is_cubic = flat, linear, triangles, n, is_cubic
         self.has_hub = flat.shape[1] > n
         tails, heads = triangles, np.roll(triangles, -1, axis=2)
         if self.has_hub:
@@ -84,7 +89,10 @@ class SplitPolygons:
 
     @cached_property
     def edge_coefficients(self) -> Array:
-        """(m, rows, 2 n + 2). The rows are the links' circulations, their bubbles, and triangles' pairs."""
+        """(m, rows, 2 n + 2). The rows are the links' circulations, their bubbles, and triangles' pairs.
+
+        Then come any cubic bubbles: those of the spokes, and those of the triangles.
+        """
         flat, n, m, count = self.flat, self.n, len(self.flat), self.links.shape[1]
         curls = local_derivative(np.ones((1, n)), 2, (3, 2 * n + 2))
         densities = np.concatenate([np.ones((*flat.shape[:2], 1)), self.linear], axis=2)
@@ -93,11 +101,10 @@ class SplitPolygons:
             2 * self.areas[:, :, None, None] * take_nodes(densities, self.triangles)
         )
         rotations = (flat[:, :, ::-1] * [-1, 1])[..., None] * (densities / [2, 3, 3])[:, :, None]
-        gradients = link_dofs(flat, self.links, quadratic_gradients(flat))
         on_sides = np.eye(2 * n, 2 * n + 2).reshape(2, n, -1)
         polynomial = link_dofs(flat, self.links, rotations) @ curls
-        fit = fit_along_edges(flat, self.links[:, :n], gradients[:, :, :n], on_sides - polynomial[:, :, :n])
-        polynomial += gradients @ fit[:, None]
+        gradient, cubics = fit_gradient(flat, self.links, on_sides - polynomial[:, :, :n], self.is_cubic)
+        polynomial += gradient
 
         # What is left has no curl.
         rest = np.zeros((m, 2 * count + in_triangles.shape[1], 2 * n + 2))
@@ -115,20 +122,31 @@ class SplitPolygons:
 
         rest[:, : 2 * count] += polynomial.reshape(m, 2 * count, -1)
         rest[:, :n], rest[:, count : count + n], rest[:, 2 * count :] = *on_sides, in_triangles @ curls
-        return rest
+        if not self.is_cubic:
+            return rest
+        corners = take_nodes(flat, self.triangles)
+        bubbles = cubics_on_links(corners[:, :, 0], corners[:, :, 1])[:, 2], cubics_in_triangles(corners)
+        return np.concatenate([rest, *(each @ cubics for each in bubbles)], axis=1)
 
     def by_triangle(self, sobolev: SobolevSpace) -> Array:
         """(m, T, k, functions) the coefficients of `shape_functions`, in H1 or H(curl)."""
         n, count = self.n, self.links.shape[1]
-        if sobolev is not SobolevSpace.H1:
+        if sobolev.is_vector:
             rows, signs = self._rows()
-            return take_nodes(self.edge_coefficients, rows) * signs[..., None]
-        gradients = self.edge_coefficients[:, : 2 * count] @ polygon_gradient(n)
+            own = take_nodes(self.edge_coefficients, rows) * signs[..., None]
+            return self._with_cubics(own, self.edge_coefficients)
+        gradients = self.edge_coefficients @ polygon_gradient(n)
         at_nodes = np.tile(np.eye(self.flat.shape[1], 2 * n), (len(gradients), 1, 1))
         if self.has_hub:
             at_nodes[:, n] = at_nodes[:, 0] - gradients[:, n]
         parts = take_nodes(at_nodes, self.triangles), take_nodes(gradients, count + self.sides)
-        return np.concatenate(parts, axis=2)
+        return self._with_cubics(np.concatenate(parts, axis=2), gradients)
+
+    def _with_cubics(self, by_triangle: Array, by_row: Array) -> Array:
+        if not self.is_cubic:
+            return by_triangle
+        spokes, bubbles = by_row[:, -2 * self.n : -self.n, None], by_row[:, -self.n :, None]
+        return np.concatenate([by_triangle, spokes, np.roll(spokes, -1, axis=1), bubbles], axis=2)
 
 
 def on_triangles(shapes: Array, coefficients: Array, duals: Array | None) -> Array:
@@ -150,14 +168,14 @@ def _duals(sobolev: SobolevSpace, inverses: Array) -> Array:
 
 
 def at_points(
-    sobolev: SobolevSpace, nodes: Array, triangles: Ints, coefficients: Array, points: Array
+    sobolev: SobolevSpace, nodes: Array, triangles: Ints, coefficients: Array, points: Array, is_cubic: bool
 ) -> Array:
     """(m, q, n, c) at any points (m, q, 2), from coefficients (m, T, k, n)."""
     inverses = np.linalg.inv(side_vectors(nodes, triangles))
     places = (points[:, None] - take_nodes(nodes, triangles[:, :, :1])) @ inverses
     homes = np.minimum(places.min(axis=3), 1 - places.sum(axis=3)).argmax(axis=1)
     places = np.take_along_axis(places, homes[:, None, :, None], axis=1).reshape(-1, 2)
-    shapes = shape_functions(sobolev, places).reshape(*homes.shape, coefficients.shape[2], -1)
+    shapes = shape_functions(sobolev, places, is_cubic).reshape(*homes.shape, coefficients.shape[2], -1)
     if sobolev.is_vector:
         shapes = shapes @ take_nodes(_duals(sobolev, inverses), homes)
     return take_nodes(coefficients, homes).swapaxes(2, 3) @ shapes
@@ -169,6 +187,7 @@ class SecondOrderPolygons(ElementBatch):
     order = 2
     #: The first-order family whose triangles these are.
     SPLIT: type[FanPolygons] = FanPolygons
+    IS_CUBIC = False
 
     @classmethod
     def dof_layout(cls, sobolev: SobolevSpace, dim: int) -> DofLayout:
@@ -196,14 +215,18 @@ class SecondOrderPolygons(ElementBatch):
         nodes, triangles = self.SPLIT(self.group, cells).subcells()
         centroids, to_unit = own_coordinates(nodes, triangles)
         flat = (nodes - centroids) @ to_unit
-        return SplitPolygons(flat, flat, triangles, self.n_vertices).by_triangle(sobolev)[owners]
+        return SplitPolygons(flat, flat, triangles, self.n_vertices, self.IS_CUBIC).by_triangle(sobolev)[
+            owners
+        ]
 
     def _evaluate(self, sobolev: SobolevSpace, where: CellPoints, coefficients: Array) -> Array:
         nodes, triangles = self.subcells()
         if where.rule is None:
-            return at_points(sobolev, nodes, triangles, coefficients, where.points)
+            return at_points(sobolev, nodes, triangles, coefficients, where.points, self.IS_CUBIC)
         duals = _duals(sobolev, np.linalg.inv(side_vectors(nodes, triangles))) if sobolev.is_vector else None
-        return on_triangles(shape_functions(sobolev, where.rule.shapes[:, 1:]), coefficients, duals)
+        return on_triangles(
+            shape_functions(sobolev, where.rule.shapes[:, 1:], self.IS_CUBIC), coefficients, duals
+        )
 
     def values(self, sobolev: SobolevSpace, where: CellPoints) -> Array:
         if sobolev is SobolevSpace.L2:
@@ -218,7 +241,13 @@ class SecondOrderPolygons(ElementBatch):
         return densities(self.values(SobolevSpace.L2, where), self.volumes, n, self.n_dofs(sobolev))
 
     def means(self, sobolev: SobolevSpace) -> Array:
-        return self.means_by_rule(sobolev, 2)
+        return self.means_by_rule(sobolev, 2 + self.IS_CUBIC)
+
+
+class CubicPolygons(SecondOrderPolygons):
+    """Thin polygons, whose fit takes cubics too."""
+
+    IS_CUBIC = True
 
 
 class SecondOrderTriangulatedPolygons(SecondOrderPolygons):

@@ -6,10 +6,9 @@ from fastpoly._core import cached_property
 from fastpoly._elements.base import CellPoints, ElementBatch, RuleName
 from fastpoly._elements.macro import MacroPolyhedra
 from fastpoly._elements.scratch import lanes, packs
-from fastpoly._elements.second_order import cone
+from fastpoly._elements.second_order import cone, tetrahedra
 from fastpoly._elements.second_order.layout import second_order_layout
 from fastpoly._elements.second_order.polygons import densities, linear_functions
-from fastpoly._elements.second_order.splits import Hats
 from fastpoly._elements.sobolev import DofLayout, SobolevSpace
 from fastpoly_kernels._elements.macro import Macro
 from fastpoly_kernels._elements.quadrature import Rule
@@ -22,18 +21,19 @@ class SecondOrderPolyhedra(MacroPolyhedra):
 
     order = 2
     REFERENCE = np.eye(4)[:, 1:]
+    IS_CUBIC = False
 
     @classmethod
     def dof_layout(cls, sobolev: SobolevSpace, dim: int) -> DofLayout:
         return second_order_layout(sobolev, dim)
 
-    @staticmethod
-    def shape_functions(sobolev: SobolevSpace, points: Floats) -> Floats:
-        return cone.shape_functions(sobolev, points)
+    @classmethod
+    def shape_functions(cls, sobolev: SobolevSpace, points: Floats) -> Floats:  # type: ignore[override]
+        return tetrahedra.shape_functions(sobolev, points, cls.IS_CUBIC)
 
-    @staticmethod
-    def shape_gradients(points: Floats) -> Floats:
-        return Hats(points).scalar_gradients(cone.LINKS)
+    @classmethod
+    def shape_gradients(cls, points: Floats) -> Floats:  # type: ignore[override]
+        return tetrahedra.shape_gradients(points, cls.IS_CUBIC)
 
     def reference_rule(self, name: RuleName) -> Rule:
         return simplex_rule(3, 5 if isinstance(name, str) else name)
@@ -56,7 +56,7 @@ class SecondOrderPolyhedra(MacroPolyhedra):
         places = arrays.cell_face_offsets[self.cells, None] + np.arange(self.n_faces)
         numbers, signs = arrays.cell_faces[places], arrays.cell_face_signs[places].astype(float)
         faces = cone.CellFaces(numbers, signs, arrays.face_offsets[numbers], slots, self.face_weights)
-        return cone.Cones(self.corners, apexes, loops, faces, self.group.shared.table)
+        return cone.Cones(self.corners, apexes, loops, faces, self.group.shared.table, self.IS_CUBIC)
 
     def subcells(self) -> tuple[Floats, Ints]:
         return self.cones.nodes, self.cones.tetrahedra
@@ -94,7 +94,7 @@ class SecondOrderPolyhedra(MacroPolyhedra):
             self._add_products(sobolev, self._shapes(sobolev, rule), rule, mass, out)
         if not len(stiffness):
             return out
-        if stiffness.shape[1] == 1:
+        if stiffness.shape[1] == 1 and not self.IS_CUBIC:
             rule = self.reference_rule(2)  # derivatives are linear on each subcell
         if sobolev is SobolevSpace.H1:
             return self._add_products(sobolev, self._shapes(None, rule), rule, stiffness, out)
@@ -109,3 +109,9 @@ class SecondOrderPolyhedra(MacroPolyhedra):
         if sobolev is SobolevSpace.L2 or where.rule is None:
             return ElementBatch.integrate(self, sobolev, where, stiffness, mass)
         return self._matrices(sobolev, where.rule, stiffness, mass)
+
+
+class CubicPolyhedra(SecondOrderPolyhedra):
+    """Thin cells, and those with a face whose trace is cubic, as a box's is."""
+
+    IS_CUBIC = True

@@ -35,6 +35,8 @@ class SecondOrderPrisms(Polyhedra):
     """Reference coordinates are the base's own two, and the height from 0 to 1."""
 
     order, mixes_components = 2, False
+    #: Whether the caps' traces fit cubics too.
+    IS_CUBIC = False
 
     @classmethod
     def dof_layout(cls, sobolev: SobolevSpace, dim: int) -> DofLayout:
@@ -112,7 +114,7 @@ class SecondOrderPrisms(Polyhedra):
         Faces are the sides, the base and the top. A side's moments are along the base, and then upward.
         """
         n, (flat, linear), z = self.subcell_count(), self._base[2], points[:, :, 2:, None]
-        split = SplitPolygons(flat, linear, fan(n), n)
+        split = SplitPolygons(flat, linear, fan(n), n, self.IS_CUBIC)
         turn = np.linalg.solve(*(side_vectors(each, fan(n))[:, 0] for each in (flat, linear))).round()
         slopes, levels, bubble = (points[:, :, :2] @ turn)[..., None], ((1 - z, -1), (z, 1)), z * (1 - z)
         if sobolev is SobolevSpace.L2:
@@ -120,7 +122,9 @@ class SecondOrderPrisms(Polyhedra):
 
         def on_base(kind: SobolevSpace) -> list[Array]:
             return np.split(
-                at_points(kind, flat, fan(n), split.by_triangle(kind), points[:, :, :2]), [n, 2 * n], axis=2
+                at_points(kind, flat, fan(n), split.by_triangle(kind), points[:, :, :2], self.IS_CUBIC),
+                [n, 2 * n],
+                axis=2,
             )
 
         def paired(first: Array, second: Array) -> Array:
@@ -178,4 +182,8 @@ class SecondOrderPrisms(Polyhedra):
         return matrix.swapaxes(1, 2)[:, None] @ values
 
     def means(self, sobolev: SobolevSpace) -> Array:
-        return self.means_by_rule(sobolev, 2)
+        return self.means_by_rule(sobolev, 2 + self.IS_CUBIC)
+
+
+class CubicPrisms(SecondOrderPrisms):
+    IS_CUBIC = True

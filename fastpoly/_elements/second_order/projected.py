@@ -10,7 +10,7 @@ import numpy as np
 from fastpoly._arrays import Array
 from fastpoly._elements.base import CellPoints, ElementBatch
 from fastpoly._elements.second_order.frames import determinants, side_vectors
-from fastpoly._elements.second_order.polyhedra import SecondOrderPolyhedra
+from fastpoly._elements.second_order.polyhedra import CubicPolyhedra
 from fastpoly._elements.second_order.reference import evaluate, reference_basis
 from fastpoly._elements.sobolev import SobolevSpace
 from fastpoly_kernels._elements.rules import simplex_rule
@@ -21,7 +21,7 @@ def _products(weights: Array, tests: Array, trials: Array) -> Array:
     return (left * np.repeat(weights, tests.shape[3], axis=1)[:, None]) @ right.swapaxes(1, 2)
 
 
-class SecondOrderProjected(SecondOrderPolyhedra):
+class SecondOrderProjected(CubicPolyhedra):
     """Rules are exact, but some weights are negative."""
 
     def apexes(self) -> Array:
@@ -52,7 +52,7 @@ class SecondOrderProjected(SecondOrderPolyhedra):
         """The polynomials' amounts (m, n, p), and the (m, n, n) products of what they leave."""
         where = self.quadrature("matrix")
         weights, polynomials = where.correcting_weights, self._polynomials(sobolev, where.points)
-        functions = SecondOrderPolyhedra.functions(self, sobolev, where)
+        functions = CubicPolyhedra.functions(self, sobolev, where)
         amounts = np.linalg.solve(*(_products(weights, polynomials, f) for f in (polynomials, functions)))
         rest = functions - amounts.swapaxes(1, 2)[:, None] @ polynomials
         return amounts.swapaxes(1, 2), _products(np.abs(weights), rest, rest)

@@ -14,13 +14,17 @@ from fastpoly._elements.second_order.affine import (
     SecondOrderBoxes,
     SecondOrderSimplices,
 )
-from fastpoly._elements.second_order.faces import FaceRules, FaceTable, Shared
+from fastpoly._elements.second_order.faces import FAN, POLYNOMIAL, FaceRules, FaceTable, Shared
 from fastpoly._elements.second_order.frames import loop_anchors, vertex_ranks
-from fastpoly._elements.second_order.polygons import SecondOrderPolygons, SecondOrderTriangulatedPolygons
-from fastpoly._elements.second_order.polyhedra import SecondOrderPolyhedra
-from fastpoly._elements.second_order.prisms import SecondOrderPrisms
+from fastpoly._elements.second_order.polygons import (
+    CubicPolygons,
+    SecondOrderPolygons,
+    SecondOrderTriangulatedPolygons,
+)
+from fastpoly._elements.second_order.polyhedra import CubicPolyhedra, SecondOrderPolyhedra
+from fastpoly._elements.second_order.prisms import CubicPrisms, SecondOrderPrisms
 from fastpoly._elements.second_order.projected import SecondOrderProjected
-from fastpoly._elements.second_order.split_boxes import MirroredSplitBoxes, SplitBoxes
+from fastpoly._elements.second_order.shapes import is_parallelogram, thin_cells, trace_kinds
 from fastpoly._elements.select import ElementChoice, _Claim, _grade, _group_cells, _prism_tops
 from fastpoly.mesh import Mesh
 from fastpoly_kernels._elements import grades as grade
@@ -42,7 +46,9 @@ def choose_second_order(mesh: Mesh) -> ElementChoice:
         return _choose_solids(mesh, is_simplex, is_box)
     claims = [_Claim(SecondOrderTriangulatedPolygons, True, COORDINATES)]
     if not (is_simplex | is_box).all():
-        claims.append(_Claim(SecondOrderPolygons, mesh._stars.cell_has_kernel, COORDINATES))
+        has_kernel = mesh._stars.cell_has_kernel
+        claims.append(_Claim(SecondOrderPolygons, has_kernel, COORDINATES))
+        claims.append(_Claim(CubicPolygons, has_kernel & thin_cells(mesh), COORDINATES))
     claims += [
         _Claim(SecondOrderBoxes, is_box, COORDINATES),
         _Claim(SecondOrderSimplices, is_simplex, COORDINATES),
@@ -50,43 +56,44 @@ def choose_second_order(mesh: Mesh) -> ElementChoice:
     return ElementChoice(COORDINATES, *_group_cells(arrays, lambda: mesh._stars, claims))
 
 
-def is_affine(arrays: MeshArrays) -> bool:
-    """Whether every polyhedron is a simplex, or a box that can take the reference cell's polynomials."""
-    if arrays.cell_shapes.max() == TETRA:
-        return True
-    grades = _grade(arrays)
-    boxes = np.flatnonzero(grades == grade.BOX)
-    return bool(grades.max() <= grade.BOX and _rises_evenly(arrays, vertex_ranks(arrays.points), boxes).all())
-
-
 def _choose_solids(mesh: Mesh, is_simplex: Flags, is_box: Flags) -> ElementChoice:
+    """A face's trace follows from its shape, so each cell can choose for itself."""
     arrays, ranks = mesh._arrays, vertex_ranks(mesh._arrays.points)
-    # The polynomial traces of boxes and prisms match no fan, so they need a mesh with no split cell.
+    is_affine, bases = (is_simplex | is_box).all(), np.full(mesh.n_cells, -1)
+    kinds = np.full(mesh.n_faces, POLYNOMIAL, np.int8) if is_affine else trace_kinds(mesh)
+    is_cubic = np.zeros(mesh.n_faces, bool)
+    if not is_simplex.all():
+        is_cubic = (np.diff(arrays.face_offsets) > 3) & (kinds != FAN)
+    if not is_affine:
+        bases = _prism_bases(mesh, ~(is_simplex | is_box) & mesh._stars.cell_has_kernel, is_cubic)
+        # Boxes whose points were rounded keep their element, as prisms do.
+        bricks = np.flatnonzero((bases >= 0) & (arrays.cell_shapes == HEXAHEDRON))
+        is_box[bricks] = is_parallelogram(arrays, bases[bricks])
     is_box[is_box] = _rises_evenly(arrays, ranks, np.flatnonzero(is_box))
-    bases, is_fan = _prism_bases(mesh, ~(is_simplex | is_box))
-    is_prism = bases >= 0
-    is_polynomial = (
-        (is_simplex | is_box | is_prism).all() if mesh._agreement is None else mesh._agreement.is_affine
-    )
-    boxes = (SecondOrderBoxes, MirroredBoxes) if is_polynomial else (SplitBoxes, MirroredSplitBoxes)
+    is_prism = (bases >= 0) & ~is_box
     is_split, is_mirrored = ~(is_simplex | is_box | is_prism), np.zeros_like(is_box)
     names = "cell_vertices", "cell_edges", "cell_faces", "cell_face_signs"
     arrays = arrays._replace(**{name: getattr(arrays, name).copy() for name in names})
     for shape, chosen in ((TETRA, is_simplex), (HEXAHEDRON, is_box)):
         if chosen.any():
             is_mirrored[chosen] = _turn(arrays, ranks, shape, np.flatnonzero(chosen))
-    claims = [
-        _Claim(SecondOrderProjected, True, COORDINATES),
-        _Claim(SecondOrderPolyhedra, bool(is_split.any()) and mesh._stars.cell_has_kernel, COORDINATES),
+    claims = [_Claim(SecondOrderProjected, True, COORDINATES)]
+    if is_split.any():
+        has_kernel = mesh._stars.cell_has_kernel
+        has_cubics = np.logical_or.reduceat(is_cubic[arrays.cell_faces], arrays.cell_face_offsets[:-1])
+        claims.append(_Claim(SecondOrderPolyhedra, has_kernel, COORDINATES))
+        claims.append(_Claim(CubicPolyhedra, has_kernel & (has_cubics | thin_cells(mesh)), COORDINATES))
+    claims += [
         _Claim(SecondOrderPrisms, is_prism, COORDINATES),
-        _Claim(boxes[0], is_box, COORDINATES),
-        _Claim(boxes[1], is_box & is_mirrored, COORDINATES),
+        _Claim(CubicPrisms, is_prism & is_cubic[bases], COORDINATES),
+        _Claim(SecondOrderBoxes, is_box, COORDINATES),
+        _Claim(MirroredBoxes, is_box & is_mirrored, COORDINATES),
         _Claim(SecondOrderSimplices, is_simplex, COORDINATES),
         _Claim(MirroredSimplices, is_simplex & is_mirrored, COORDINATES),
     ]
     groups, labels = _group_cells(arrays, lambda: mesh._stars, claims)
-    stars = NO_STARS if is_polynomial and not is_prism.any() else mesh._stars
-    rules, table = FaceRules(arrays, ranks, stars.face_weights, is_fan | (not is_polynomial)), None
+    stars = NO_STARS if is_affine and not is_split.any() else mesh._stars
+    rules, table = FaceRules(arrays, ranks, stars.face_weights, kinds), None
     if is_split.any():
         faces = distinct(take_rows(mesh.cell_faces, np.flatnonzero(is_split)).values)
         _warn_of_warped_faces(mesh, faces)
@@ -97,14 +104,13 @@ def _choose_solids(mesh: Mesh, is_simplex: Flags, is_box: Flags) -> ElementChoic
     )
 
 
-def _prism_bases(mesh: Mesh, others: Flags) -> tuple[Ints, Flags]:
-    """If all the `others` are prisms, return a cap of each, and flag all their caps. Elsewhere return -1."""
-    arrays, bases, is_cap = mesh._arrays, np.full(mesh.n_cells, -1), np.zeros(mesh.n_faces, bool)
-    if mesh._agreement is not None or not others.any() or not mesh._stars.cell_has_kernel[others].all():
-        return bases, is_cap
-    tops, cells = _prism_tops(mesh, others)[others], np.flatnonzero(others)
-    if tops.min() < 0:
-        return bases, is_cap
+def _prism_bases(mesh: Mesh, candidates: Flags, is_cubic: Flags) -> Ints:
+    """Return a cap of each candidate that is a prism whose faces have a product's traces, and else -1."""
+    arrays, bases, tops = mesh._arrays, np.full(mesh.n_cells, -1), _prism_tops(mesh, candidates)
+    cells = np.flatnonzero(tops >= 0)
+    if not len(cells):
+        return bases
+    tops = tops[cells]
     faces, caps = take_rows(mesh.cell_faces, cells), arrays.cell_faces[arrays.cell_face_offsets[cells] + tops]
     # Over the first cap, a side spans the whole height, and a cap none.
     owners = row_numbers(faces)
@@ -117,12 +123,9 @@ def _prism_bases(mesh: Mesh, others: Flags) -> tuple[Ints, Flags]:
         heights, corners.offsets[:-1]
     )
     is_level = spans * mesh.face_areas[caps][owners] < mesh.cell_volumes[cells][owners] / 2
-    counts = np.bincount(faces.values[is_level], minlength=mesh.n_faces)
-    # A cap is a fan, so unless it is a triangle it must be a cap to its other cell too.
-    if ((counts == 1) & (arrays.face_cells[:, 1] >= 0) & (np.diff(arrays.face_offsets) > 3)).any():
-        return bases, is_cap
-    bases[cells] = caps
-    return bases, counts > 0
+    fits = is_cubic[faces.values] == (~is_level | is_cubic[caps][owners])
+    bases[cells] = np.where(np.logical_and.reduceat(fits, faces.offsets[:-1]), caps, -1)
+    return bases
 
 
 def _warn_of_warped_faces(mesh: Mesh, faces: Ints) -> None:

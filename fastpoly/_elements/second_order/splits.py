@@ -13,12 +13,15 @@ import numpy as np
 from scipy.sparse import csc_array, csr_array
 
 from fastpoly._arrays import Array
+from fastpoly._elements.second_order.cubics import cubics_on_links
 from fastpoly._elements.second_order.frames import determinants, take_nodes
 from fastpoly_kernels._elements.rules import simplex_rule, simplex_shapes
 from fastpoly_kernels._numba.jit import Ints
 
 #: Keeps a least-energy problem regular on needles, whose soft modes rounding has lost.
 _SHIFT = 1e-13
+#: A fit leaves out the polynomials of higher degree that show less than about this on the boundary.
+_DAMPING = 1e-3
 
 
 class Hats:
@@ -91,20 +94,43 @@ def quadratic_gradients(nodes: Array) -> Array:
     return out
 
 
-def least_squares(columns: Array, weights: Array, targets: Array) -> Array:
-    """The (m, p, n) amounts of columns (m, r, p) that are nearest to targets (m, r, n). weights: (m, r)."""
+def least_squares(columns: Array, weights: Array, targets: Array, optional: int = 0) -> Array:
+    """The (m, p, n) amounts of columns (m, r, p) that are nearest to targets (m, r, n). weights: (m, r).
+
+    The last `optional` columns may depend on the others, and then get no amount.
+    """
     weighted = (columns * weights[:, :, None]).swapaxes(1, 2)
-    return np.linalg.inv(weighted @ columns) @ weighted @ targets
+    gram, last = weighted @ columns, np.arange(columns.shape[2] - optional, columns.shape[2])
+    if not optional:
+        return np.linalg.inv(gram) @ weighted @ targets
+    shifts = np.zeros(gram.shape[:2])
+    shifts[:, last] = _DAMPING * gram[:, last, last].mean(axis=1, keepdims=True)
+    gram[:, last, last] += shifts[:, last]
+    # Eight steps of Tikhonov's iteration, which leave no bias where the columns are independent.
+    inverse = np.linalg.inv(gram)
+    step = inverse * shifts[:, None]
+    for _ in range(3):
+        inverse, step = inverse + step @ inverse, step @ step
+    return inverse @ weighted @ targets
 
 
-def fit_along_edges(nodes: Array, edges: Ints, gradients: Array, wanted: Array) -> Array:
-    """The amounts of gradients nearest to `wanted` along the edges. Both are (m, 2, edges, ...)."""
-    ends, m = take_nodes(nodes, edges), len(nodes)
-    weights = 1 / np.linalg.norm(ends[:, :, 1] - ends[:, :, 0], axis=2)
-    weights = np.concatenate([weights, weights / 3], axis=1)
-    return least_squares(
-        gradients.reshape(m, weights.shape[1], -1), weights, wanted.reshape(*weights.shape, -1)
+def fit_gradient(nodes: Array, links: Ints, wanted: Array, is_cubic: bool) -> tuple[Array, Array]:
+    """Fit the gradient of a quadratic, or a cubic, to the DOFs (m, 2, edges, n) on the first links.
+
+    Returns its DOFs (m, 2, links, n), and the amounts (m, p, n) of the cubics in it.
+    """
+    (m, _, edges, n), ends = wanted.shape, take_nodes(nodes, links)
+    columns, count = link_dofs(nodes, links, quadratic_gradients(nodes)), 0
+    if is_cubic:
+        cubics, third = cubics_on_links(ends[:, :, 0], ends[:, :, 1]), [(0, 0), (0, 1), (0, 0), (0, 0)]
+        columns, count = np.concatenate([np.pad(columns, third), cubics], axis=3), cubics.shape[3]
+        wanted = np.pad(wanted, third)
+    lengths = np.linalg.norm(ends[:, :edges, 1] - ends[:, :edges, 0], axis=2)
+    weights = 1 / np.hstack([k * lengths for k in (1, 3, 5)[: wanted.shape[1]]])
+    fit = least_squares(
+        columns[:, :, :edges].reshape(*weights.shape, -1), weights, wanted.reshape(m, -1, n), count
     )
+    return columns[:, :2] @ fit[:, None], fit[:, fit.shape[1] - count :]
 
 
 def signed_incidence(columns: Ints, signs: Array, count: int) -> Array:
