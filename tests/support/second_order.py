@@ -5,6 +5,7 @@ import functools
 import numpy as np
 
 import fastpoly as fp
+from support.thin_meshes import moved
 
 
 def shuffled(mesh):
@@ -33,6 +34,20 @@ def _notched():
     return fp.Mesh.from_polygons(points, cells)
 
 
+def _refined_in_turn(fine):
+    """Every other block of eight boxes is one cell, so that there are copies of a cell with hanging nodes."""
+    blocks = (9 * fine.cell_centroids[:, 2]).astype(int)
+    labels = np.where(blocks % 2, blocks, 9 + np.arange(fine.n_cells))
+    return fp.meshes.agglomerate(fine, np.unique(labels, return_inverse=True)[1])
+
+
+def _tapered(boxes):
+    """Thin layers with planar faces, which thicken along every axis."""
+    x = np.array(boxes.points)
+    x[:, -1] += 0.1 * x[:, -1] * (1 - x[:, -1]) * x[:, :-1].sum(axis=1)
+    return moved(boxes, x)
+
+
 MESHES = {
     "triangles": lambda: fp.meshes.triangles(2),
     "rectangles": lambda: fp.meshes.rectangles(2),
@@ -41,6 +56,10 @@ MESHES = {
     "tetrahedra": lambda: fp.meshes.tetrahedra(2),
     "boxes": lambda: fp.meshes.boxes((2, 3, 2)),
     "hanging": lambda: fp.meshes.agglomerate(fp.meshes.boxes((1, 2, 2)), [0, 0, 1, 2]),
+    "octree": lambda: _refined_in_turn(fp.meshes.boxes((2, 2, 18))),
+    "tapered": lambda: _tapered(fp.meshes.boxes((2, 1, 12))),
+    "thin polygons": lambda: _tapered(fp.meshes.rectangles((1, 12))),
+    "stack": lambda: fp.meshes.extrude(fp.meshes.voronoi(3), np.linspace(0, 1, 9) ** 1.2),
     "columns": lambda: fp.meshes.extrude(fp.meshes.voronoi(6), [0.0, 0.3, 1.0]),
     "prisms": lambda: fp.meshes.extrude(fp.meshes.triangles(1), 2),
     "voronoi": lambda: fp.meshes.voronoi(5, dim=3),

@@ -16,6 +16,7 @@ from fastpoly._elements.second_order.affine import (
 )
 from fastpoly._elements.second_order.faces import FAN, POLYNOMIAL, FaceRules, FaceTable, Shared
 from fastpoly._elements.second_order.frames import loop_anchors, vertex_ranks
+from fastpoly._elements.second_order.originals import share_originals
 from fastpoly._elements.second_order.polygons import (
     CubicPolygons,
     SecondOrderPolygons,
@@ -99,9 +100,8 @@ def _choose_solids(mesh: Mesh, is_simplex: Flags, is_box: Flags) -> ElementChoic
         _warn_of_warped_faces(mesh, faces)
         table = FaceTable.of(rules, faces)
     shared = Shared(rules, table, bases)
-    return ElementChoice(
-        COORDINATES, [group._replace(shared=shared, stars=stars) for group in groups], labels
-    )
+    groups = [group._replace(shared=shared, stars=stars) for group in groups]
+    return ElementChoice(COORDINATES, *share_originals(groups, labels))
 
 
 def _prism_bases(mesh: Mesh, candidates: Flags, is_cubic: Flags) -> Ints:
