@@ -19,4 +19,5 @@ from fastpoly._assembly.integrators import run_length as run_length
 from fastpoly._assembly.products import local_loads as local_loads
 from fastpoly._assembly.products import local_products as local_products
 from fastpoly._assembly.schedule import Schedule as Schedule
+from fastpoly._assembly.schedule import rows_by_group as rows_by_group
 from fastpoly._assembly.second_order_traces import SecondOrderTraces as SecondOrderTraces

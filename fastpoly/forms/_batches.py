@@ -15,7 +15,7 @@ from fastpoly.forms._graph import Factor, Node, Program, Quantity, is_complex
 from fastpoly.forms._keywords import Keyword
 from fastpoly.forms._tracing import Integrand
 from fastpoly.mesh import Mesh
-from fastpoly.spaces import Field, FieldSampler, Space
+from fastpoly.spaces import L2, Field, FieldSampler, Space
 from fastpoly_kernels._assembly.forms import combine_tables
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
@@ -40,6 +40,12 @@ class Factors:
     def fields(self) -> list[Field]:
         """The fields of this mesh that it reads, and that vary within cells."""
         return [x.field for x in self.read.values() if x.field is not None and x.sampler is None and x.varies]
+
+    @property
+    def is_two_sided(self) -> bool:
+        """Whether it needs the cells on both sides of a face."""
+        parts = [part for pair in self.integrand.terms for part in pair if part is not None]
+        return any(each.side for each in [*parts, *self.program.quantities])
 
     @property
     def reads_functions(self) -> bool:
@@ -73,13 +79,15 @@ class _Derivative:
         return np.concatenate([part.at(cells, points) for part in self._parts], axis=2)
 
 
-def functions_at(space: Space, is_derivative: bool, cells: Ints, points: Floats) -> Floats:
+def functions_at(space: Space, is_derivative: bool, cells: Ints, points: Floats, *, on_faces: bool) -> Floats:
     """The (m, q, n, c) basis of a space at given points of cells that have n DOFs each, without signs."""
     sobolev, basis = space._sobolev, space._basis
     n = len(basis.cell_dofs(sobolev)[int(cells[0])])
     out = np.ones((*points.shape[:2], n, width_of(sobolev, is_derivative, basis.dim)))
     for rows, at in basis.at_points(cells, points) if n > 1 else ():
-        out[rows] = (at.element.derivatives if is_derivative else at.element.values)(sobolev, at.where)
+        # This makes a cell with an empty kernel give the linear fields of its matrices, not just their means.
+        where = at.where._replace(corrected=on_faces)
+        out[rows] = (at.element.derivatives if is_derivative else at.element.values)(sobolev, where)
     return out
 
 
@@ -129,7 +137,7 @@ class Batch(ABC):
         if name == "x":
             return self.points
         if name == "h":
-            return np.mean([self.mesh.cell_diameters[each] for each in self.cells], axis=0)[:, None, None]
+            return self._diameters()[:, None, None]
         keyword = self.factors.keywords[name]
         if keyword.sampler is not None:
             source = self.factors.keywords[f"{name}'"] if quantity.is_derivative else keyword
@@ -139,6 +147,9 @@ class Batch(ABC):
             self._field(keyword.field, quantity) if keyword.varies else keyword.field.dofs[cells, None, None]
         )
 
+    def _diameters(self) -> Floats:
+        return self.mesh.cell_diameters[self.cells[0]]
+
     def _field(self, field: Field, quantity: Quantity) -> Scalars:
         space = field.space
         table = self.functions(space, quantity.is_derivative, quantity.side)
@@ -146,6 +157,11 @@ class Batch(ABC):
         out = np.empty((*table.shape[:2], own.shape[1], table.shape[3]))
         combine_tables(table, own, out)
         return joined(out, field.dofs)
+
+
+def richest(spaces: list[Space]) -> Space:
+    """The space whose rule suits them all."""
+    return max(spaces, key=lambda space: (space.order, not isinstance(space, L2)))
 
 
 def share_basis(first: Space, second: Space) -> bool:
@@ -175,7 +191,7 @@ class CellBatch(Batch):
         element, sobolev = self.at.element, space._sobolev
         if self.is_own(space):
             return (element.derivatives if is_derivative else element.values)(sobolev, self.at.where)
-        table = functions_at(space, is_derivative, self.at.cells, self.points)
+        table = functions_at(space, is_derivative, self.at.cells, self.points, on_faces=False)
         if is_derivative and self.at.where.corrected and sobolev is SobolevSpace.H1:
             table += (_mean_gradients(space, self.at.cells) - _means(self.weights, table))[:, None]
         return table

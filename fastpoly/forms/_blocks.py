@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpoly._elements import lanes, packs
+from fastpoly.forms._batches import Batch
 from fastpoly.forms._graph import Factor, Node, is_complex
 from fastpoly.forms._symbols import Part, Terms
 from fastpoly_kernels._assembly.forms import POINTS_AT_ONCE, fill_products
@@ -57,6 +58,13 @@ def gathered(entries: list[Factor], values: dict[Factor, Scalars], imaginary: bo
     for k, array in enumerate(arrays):
         out[:, :, k] = array.imag if imaginary else array.real
     return out
+
+
+def source_of(coupling: Coupling, width: int, batch: Batch, imaginary: bool) -> Floats | None:
+    """Likewise the (m, q, width) factors of a test function, in a linear form."""
+    source = gathered(entries_of(coupling, width, 1), batch.values, imaginary)
+    shape = (*batch.weights.shape, width)
+    return source if source is None or source.shape == shape else np.broadcast_to(source, shape).copy()
 
 
 def products(weights: Floats, tests: Floats, coefficient: Floats, trials: Floats) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from fastpoly._assembly import CellValues, LocalArrays, local_loads, run_length, slices
 from fastpoly._elements import NO_TERM, RuleName, is_symmetric
 from fastpoly.forms._arguments import width_of
-from fastpoly.forms._batches import CellBatch, Factors, share_basis
+from fastpoly.forms._batches import CellBatch, Factors, richest, share_basis
 from fastpoly.forms._blocks import (
     DERIVATIVES,
     VALUES,
@@ -18,19 +18,15 @@ from fastpoly.forms._blocks import (
     entries_of,
     gathered,
     products,
+    source_of,
     transposed,
 )
 from fastpoly.forms._graph import Factor, Node
-from fastpoly.spaces import L2, Space
+from fastpoly.spaces import Space
 from fastpoly_kernels._numba.jit import Floats, Ints
 from fastpoly_kernels._numba.lanes import LANES
 
 _OWN_TERMS = (DERIVATIVES, DERIVATIVES), (VALUES, VALUES)
-
-
-def richest(spaces: list[Space]) -> Space:
-    """The space whose rule suits them all."""
-    return max(spaces, key=lambda space: (space.order, not isinstance(space, L2)))
 
 
 def cell_batches(
@@ -162,12 +158,9 @@ class CellVectors:
     def _block(self, batch: CellBatch, block: Block, imaginary: bool) -> Any:
         element, sobolev, out = batch.at.element, self._test._sobolev, None
         for (v, _), coupling in block.items():
-            entries = entries_of(coupling, width_of(sobolev, v.is_derivative, element.dim), 1)
-            if (source := gathered(entries, batch.values, imaginary)) is None:
+            source = source_of(coupling, width_of(sobolev, v.is_derivative, element.dim), batch, imaginary)
+            if source is None:
                 continue
-            source = np.require(
-                np.broadcast_to(source, (*batch.weights.shape, len(entries))), float, ["C", "W"]
-            )
             if v.is_derivative:
                 local = local_loads(batch.weights, source, batch.functions(self._test, True))
             else:

@@ -13,9 +13,11 @@ from fastpoly._arrays import as_degree
 from fastpoly._core import InputError, parallel_map
 from fastpoly._elements import RuleName
 from fastpoly.forms._arguments import Point, basis_function
-from fastpoly.forms._batches import Batch, Factors
-from fastpoly.forms._cells import CellMatrices, CellVectors, cell_batches, richest
-from fastpoly.forms._keywords import as_keyword, own_keywords
+from fastpoly.forms._batches import Batch, Factors, richest
+from fastpoly.forms._cells import CellMatrices, CellVectors, cell_batches
+from fastpoly.forms._domains import Domain, as_domain
+from fastpoly.forms._faces import FaceArrays, Faces
+from fastpoly.forms._keywords import as_face_keyword, as_keyword, own_keywords
 from fastpoly.forms._symbols import PLAIN
 from fastpoly.forms._tracing import trace
 from fastpoly.mesh import Mesh
@@ -31,12 +33,9 @@ def _as_space(space: Any, name: str) -> Space:
     return space
 
 
-def _chosen(mesh: Mesh, on: Names) -> Flags | None:
-    if on is None:
-        return None
-    chosen = np.zeros(mesh.n_cells, bool)
-    chosen[mesh._cells_named(on, "on")] = True
-    return chosen
+def _integral(batch: Batch) -> Any:
+    factor = batch.factors.integrand.terms[PLAIN]
+    return (batch.weights * batch.values.get(factor, factor)).sum()
 
 
 class _Form:
@@ -68,14 +67,23 @@ class _Form:
             return name
         return functools.partial(type(self), degree=self._degree), (self._function,)
 
-    def _factors(self, mesh: Mesh, spaces: Sequence[Space], values: dict[str, Any]) -> Factors:
-        keywords = own_keywords(mesh, values, False)
-        keywords |= {name: as_keyword(mesh, spaces, name, value) for name, value in values.items()}
+    def _factors(
+        self, mesh: Mesh, spaces: Sequence[Space], domain: Domain, values: dict[str, Any]
+    ) -> Factors:
+        read = as_keyword if domain.faces is None else functools.partial(as_face_keyword, faces=domain.faces)
+        keywords = own_keywords(mesh, values, domain.faces is not None)
+        keywords |= {name: read(mesh, spaces, name, value) for name, value in values.items()}
 
         def arguments() -> list[Any]:
             return [*map(basis_function, spaces, self._ROLES), Point(keywords)]
 
-        return Factors(mesh, trace(self._function, arguments, self._ROLES, False), keywords)
+        return Factors(mesh, trace(self._function, arguments, self._ROLES, domain.has_two_sides), keywords)
+
+    def _faces(self, factors: Factors, spaces: Sequence[Space], domain: Domain) -> Faces | None:
+        """None if there are no faces."""
+        if domain.faces is None or not len(domain.faces):
+            return None
+        return Faces(factors, spaces, domain.faces, self._degree, domain.is_whole_interior)
 
     def _rule(self, default: RuleName) -> RuleName:
         return default if self._degree is None else self._degree
@@ -109,15 +117,15 @@ class BilinearForm(_Form):
         test, mesh = trial if test is None else _as_space(test, "test"), trial.mesh
         if not same_mesh(mesh, test.mesh):
             raise InputError(f"`trial` and `test` must be on one mesh, but they are {trial!r} and {test!r}.")
-        factors = self._factors(mesh, [trial, test], values)
+        domain, spaces, copies = as_domain(mesh, on), [test, trial], (test._copies, trial._copies)
+        factors = self._factors(mesh, [trial, test], domain, values)
+        if faces := self._faces(factors, spaces, domain):
+            assembler, dofmaps = faces.assembler(spaces)
+            return assembler.matrix(FaceArrays(faces, test, trial), *dofmaps, out=out, copies=copies)
         integrator = CellMatrices(factors, test, trial, self._rule("matrix"))
-        return integrator.lead._basis.assembler.matrix(
-            integrator,
-            *(space._basis.dofmap(space._sobolev) for space in (test, trial)),
-            out=out,
-            copies=(test._copies, trial._copies),
-            chosen=_chosen(mesh, on),
-        )
+        dofmaps = [space._basis.dofmap(space._sobolev) for space in spaces]
+        assembler = integrator.lead._basis.assembler
+        return assembler.matrix(integrator, *dofmaps, out=out, copies=copies, chosen=domain.chosen)
 
 
 class LinearForm(_Form):
@@ -137,15 +145,21 @@ class LinearForm(_Form):
             **values: As for a bilinear form.
         """
         test = _as_space(test, "test")
-        factors = self._factors(test.mesh, [test], values)
-        # With a field it may be a residual, which must be integrated as its Jacobian is.
-        rule = test._load_rule if factors.reads_functions and not factors.fields else "matrix"
-        vector = test._basis.assembler.vector(
-            CellVectors(factors, test, self._rule(rule)),
-            test._basis.dofmap(test._sobolev),
-            copies=test._copies,
-            chosen=_chosen(test.mesh, on),
-        )
+        domain = as_domain(test.mesh, on)
+        factors = self._factors(test.mesh, [test], domain, values)
+        if faces := self._faces(factors, [test], domain):
+            assembler, (dofmap,) = faces.assembler([test])
+            vector = assembler.vector(FaceArrays(faces, test), dofmap, copies=test._copies)
+        else:
+            # With a field it may be a residual, which must be integrated as its Jacobian is.
+            rule = test._load_rule if factors.reads_functions and not factors.fields else "matrix"
+            integrator, dofmap = (
+                CellVectors(factors, test, self._rule(rule)),
+                test._basis.dofmap(test._sobolev),
+            )
+            vector = test._basis.assembler.vector(
+                integrator, dofmap, copies=test._copies, chosen=domain.chosen
+            )
         if out is None:
             return vector
         kinds = [np.complex128] if factors.is_complex else [np.float64, np.complex128]
@@ -170,23 +184,24 @@ class Functional(_Form):
         """
         if not isinstance(mesh, Mesh):
             raise InputError(f"a functional is assembled on a Mesh, not on a {type(mesh).__name__}.")
-        factors, chosen = self._factors(mesh, [], values), _chosen(mesh, on)
-        lead = richest([field.space for field in factors.fields] or [H1(mesh)])
-        rule, factor = (
-            self._rule("error" if factors.reads_functions else "matrix"),
-            factors.integrand.terms[PLAIN],
-        )
+        domain = as_domain(mesh, on)
+        factors = self._factors(mesh, [], domain, values)
+        if faces := self._faces(factors, [], domain):
+            parts = parallel_map(lambda rows: sum(map(_integral, faces.batches(rows))), faces.shares())
+        else:
+            parts = self._over_cells(factors, domain.chosen)
+        return complex(sum(parts)) if factors.is_complex else float(sum(parts))
 
-        def integral(batch: Batch) -> Any:
-            return (batch.weights * batch.values.get(factor, factor)).sum()
+    def _over_cells(self, factors: Factors, chosen: Flags | None) -> list[Any]:
+        lead = richest([field.space for field in factors.fields] or [H1(factors.mesh)])
+        rule = self._rule("error" if factors.reads_functions else "matrix")
 
         def of_share(share: tuple[int, Ints]) -> Any:
             group, cells = share
             cells = cells if chosen is None else cells[chosen[cells]]
-            return sum(map(integral, cell_batches(factors, lead, group, cells, rule))) if len(cells) else 0.0
+            return sum(map(_integral, cell_batches(factors, lead, group, cells, rule))) if len(cells) else 0.0
 
-        total = sum(parallel_map(of_share, lead._basis.shares()))
-        return complex(total) if factors.is_complex else float(total)
+        return parallel_map(of_share, lead._basis.shares())
 
 
 @overload

@@ -7,10 +7,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from fastpoly._arrays import as_numbers, by_name, show
+from fastpoly._arrays import as_numbers, by_name, first_not_finite, show
 from fastpoly._core import InputError
 from fastpoly.mesh import Mesh
-from fastpoly.spaces import L2, Field, Sampler, Space, Table, cell_sampler, same_mesh
+from fastpoly.spaces import (
+    L2,
+    ByRegion,
+    Field,
+    Sampler,
+    Space,
+    Table,
+    boundary_pieces,
+    cell_sampler,
+    face_sampler,
+    same_mesh,
+)
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
 Shape = tuple[int, ...]
@@ -56,7 +67,7 @@ def _shapes(mesh: Mesh, spaces: Sequence[Space], value: Any) -> list[Shape]:
     return list(dict.fromkeys(shapes))
 
 
-def from_sampler(sampler: Any, shapes: Sequence[Shape]) -> Keyword:
+def _sampled(sampler: Any, shapes: Sequence[Shape]) -> Keyword:
     shape = getattr(sampler, "shape", None) or next(s for s in shapes if math.prod(s) == sampler.width)
     return Keyword(shape, sampler.is_complex, not isinstance(sampler, Table), sampler=sampler)
 
@@ -75,10 +86,50 @@ def as_keyword(mesh: Mesh, spaces: Sequence[Space], name: str, value: Any) -> Ke
             constant = int(value) if is_whole else value if value.ndim else value.item()
             return Keyword(value.shape, np.iscomplexobj(value), constant=constant)
     shapes = _shapes(mesh, spaces, value)
-    keyword = from_sampler(cell_sampler(mesh, value, name, shapes, cover=False, copy=False), shapes)
+    keyword = _sampled(cell_sampler(mesh, value, name, shapes, cover=False, copy=False), shapes)
     if isinstance(value, np.ndarray):
         return keyword._replace(shape=value.shape[1:])
     return keyword._replace(field=value) if isinstance(value, Field) else keyword
+
+
+class _ByBoundary(ByRegion):
+    """A different sampler on each of some sets of faces, and 0 elsewhere. `at` takes faces, not cells."""
+
+    def __init__(self, mesh: Mesh, pieces: list[tuple[Ints, Sampler]]) -> None:
+        self._cells, labels = mesh.face_cells[:, 0], np.full(mesh.n_faces, -1, np.int32)
+        for label, (faces, _) in enumerate(pieces):
+            labels[faces] = label
+        samplers = [sampler for _, sampler in pieces]
+        super().__init__(labels, samplers, max(sampler.width for sampler in samplers))
+
+    def at(self, cells: Ints, points: Floats) -> Scalars:
+        return self.by_labels(self._labels[cells], self._cells[cells], points)
+
+
+def as_face_keyword(mesh: Mesh, spaces: Sequence[Space], name: str, value: Any, faces: Ints) -> Keyword:
+    """Check a value that is given on faces, or in the cells beside them."""
+    value = by_name(value, mesh.boundaries)
+    if isinstance(value, Mapping) and not all(key is ... or key in mesh.regions for key in value):
+        shapes = _shapes(mesh, spaces, {key: piece for key, piece in value.items() if callable(piece)})
+        pieces = [
+            (own, face_sampler(mesh, piece, f"{name}[{boundary!r}]", shapes, own))
+            for boundary, own, piece in boundary_pieces(mesh, value, name, faces)
+        ]
+        varies = not all(isinstance(sampler, Table) for _, sampler in pieces)
+        return _sampled(_ByBoundary(mesh, pieces), shapes)._replace(varies=varies, by_face=True)
+    shapes = _shapes(mesh, spaces, None)
+    if callable(value) and not hasattr(value, "space"):  # a function need not be defined off the faces
+        return _sampled(face_sampler(mesh, value, name, shapes, faces), shapes)
+    if not callable(value) and not isinstance(value, Mapping):
+        array = as_numbers(value, f"`{name}`", copy=False)
+        is_constant_or_by_cell = array.shape in shapes or len(array) == mesh.n_cells
+        if not is_constant_or_by_cell and len(array) in (mesh.n_faces, len(faces)):
+            table = np.zeros((mesh.n_faces, math.prod(array.shape[1:])), array.dtype)
+            table[faces] = (array[faces] if len(array) == mesh.n_faces else array).reshape(-1, table.shape[1])
+            if (face := first_not_finite(table)) is not None:
+                raise InputError(f"`{name}` must be finite, but it is {show(table[face])} on face {face}.")
+            return Keyword(array.shape[1:], np.iscomplexobj(array), sampler=Table(table), by_face=True)
+    return as_keyword(mesh, spaces, name, value)
 
 
 def own_keywords(mesh: Mesh, values: Mapping[str, Any], on_faces: bool) -> dict[str, Keyword]:

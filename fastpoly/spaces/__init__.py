@@ -11,6 +11,8 @@ from fastpoly.spaces._evaluation import same_mesh as same_mesh
 from fastpoly.spaces._face_arrays import FaceArray as FaceArray
 from fastpoly.spaces._field import Field
 from fastpoly.spaces._integrals import face_integrals as face_integrals
+from fastpoly.spaces._integrals import face_rule as face_rule
+from fastpoly.spaces._samplers import ByRegion as ByRegion
 from fastpoly.spaces._samplers import FieldSampler as FieldSampler
 from fastpoly.spaces._samplers import Sampler as Sampler
 from fastpoly.spaces._samplers import Table as Table

@@ -68,15 +68,32 @@ def by_vertex_count(mesh: Mesh, faces: Ints, points_each: int) -> list[Ints]:
     return groups
 
 
-def _polygon_integrals(mesh: Mesh, sampler: Sampler, faces: Ints, degree: int) -> Scalars:
-    shapes, _, weights = simplex_rule(2, degree)
+def _triangles(mesh: Mesh, faces: Ints, shapes: Floats) -> tuple[Floats, Floats]:
+    """Return the (m, t, q, 3) points and the (m, t, 3) area vectors of the triangles of like faces."""
     _, apexes, spokes = face_fans(mesh, faces)
     if spokes.shape[1] == 3:  # a triangle is its own fan
         apexes, sides = apexes + spokes[:, 0], (spokes[:, 1:] - spokes[:, :1])[:, None]
     else:
         sides = np.stack([spokes, np.roll(spokes, -1, axis=1)], axis=2)
-    areas = np.cross(sides[:, :, 0], sides[:, :, 1]) / 2
-    points = shapes[:, 1:] @ sides + apexes[:, None, None]
+    return shapes[:, 1:] @ sides + apexes[:, None, None], np.cross(sides[:, :, 0], sides[:, :, 1]) / 2
+
+
+def face_rule(mesh: Mesh, faces: Ints, degree: int) -> tuple[Floats, Floats]:
+    """Return the (m, q, dim) points and the (m, q) weights on faces that have equally many vertices."""
+    shapes, _, weights = simplex_rule(mesh.dim - 1, degree)
+    if mesh.dim == 2:
+        ends = mesh.points[mesh.face_vertices.values.reshape(-1, 2)[faces]]
+        points = ends[:, :1] + shapes[:, 1:] * (ends[:, 1:] - ends[:, :1])
+        return points, mesh.face_areas[faces, None] * weights
+    points, areas = _triangles(mesh, faces, shapes)
+    shares = np.einsum("mtd,md->mt", areas, mesh.face_normals[faces])
+    shares *= (2 * mesh.face_areas[faces] / shares.sum(axis=1))[:, None]
+    return points.reshape(len(faces), -1, 3), (shares[:, :, None] * weights).reshape(len(faces), -1)
+
+
+def _polygon_integrals(mesh: Mesh, sampler: Sampler, faces: Ints, degree: int) -> Scalars:
+    shapes, _, weights = simplex_rule(2, degree)
+    points, areas = _triangles(mesh, faces, shapes)
     values = sampler.at(mesh.face_cells[faces, 0], points.reshape(len(faces), -1, 3))
     means = 2 * weights @ values.reshape(*points.shape[:3], sampler.width)
     if sampler.width == 3:

@@ -78,8 +78,10 @@ class ByRegion:
         self.is_complex = any(piece.is_complex for piece in pieces)
 
     def at(self, cells: Ints, points: Floats) -> Scalars:
+        return self.by_labels(self._labels[cells], cells, points)
+
+    def by_labels(self, labels: Ints, cells: Ints, points: Floats) -> Scalars:
         values = np.zeros((*points.shape[:2], self.width), complex if self.is_complex else float)
-        labels = self._labels[cells]
         for label in np.unique(labels[labels >= 0]):
             rows = labels == label
             piece = self._pieces[label].at(cells[rows], points[rows])
