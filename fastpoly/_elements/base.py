@@ -1,5 +1,6 @@
 """What a family of elements supplies. Orientation here is the cell's own: the DOF map holds the signs."""
 
+import functools
 from abc import ABC, abstractmethod
 from typing import Any, NamedTuple
 
@@ -35,6 +36,12 @@ class EntityCounts(NamedTuple):
     faces: int
 
 
+@functools.cache
+def _n_dofs(family: Any, counts: EntityCounts, sobolev: SobolevSpace, dim: int) -> int:
+    entities = dict(zip(("vertex", "edge", "face"), counts, strict=True), cell=1)
+    return sum(block.per_entity * entities[block.entity] for block in family.dof_layout(sobolev, dim))
+
+
 class CellGroup(NamedTuple):
     """Cells of one family of elements, with equal numbers of vertices, edges and faces."""
 
@@ -54,10 +61,7 @@ class CellGroup(NamedTuple):
 
     def n_dofs(self, sobolev: SobolevSpace) -> int:
         """The number of DOFs of one cell."""
-        entities = dict(zip(("vertex", "edge", "face"), self.counts, strict=True), cell=1)
-        return sum(
-            block.per_entity * entities[block.entity] for block in self.family.dof_layout(sobolev, self.dim)
-        )
+        return _n_dofs(self.family, self.counts, sobolev, self.dim)
 
     def take(self, cells: Ints) -> "ElementBatch":
         return self.family(self, cells)

@@ -2,241 +2,141 @@
 
 The element of an affine image is the image of the element. So one original of each shape is computed in full,
 and a copy's matrix is a sum of a few of the original's, however the two are numbered.
-
-Copies are found by hashing positions within the bounding box. A vertex's, edge's or face's *rank* is its
-place among the cell's sorted hashes, and so is the same in every copy.
 """
 
-from collections.abc import Callable, Hashable
-from typing import Any, NamedTuple
+import functools
+from typing import Any
 
 import numpy as np
 
-from fastpoly._arrays import scramble
-from fastpoly._core import cached_property, parallel_map
-from fastpoly._elements.base import NO_TERM, CellGroup, CellPoints, RuleName
+from fastpoly._elements.base import NO_TERM, CellPoints, RuleName
 from fastpoly._elements.macro import MacroPolyhedra
 from fastpoly._elements.prisms import Prisms
 from fastpoly._elements.quadratic_split import QuadraticSplitPolyhedra
 from fastpoly._elements.sobolev import SobolevSpace
-from fastpoly_kernels._elements.copies import fill_copied_loads, fill_copied_matrices
-from fastpoly_kernels._elements.loops import VERTEX
+from fastpoly_kernels._elements.copies import (
+    choose_samples,
+    fill_copied_loads,
+    fill_copied_matrices,
+    place_copied_points,
+)
 from fastpoly_kernels._elements.quadrature import Rule
 from fastpoly_kernels._numba.jit import Floats, Ints
 
-#: An original costs about three cells, so a shape is shared from this many on.
-_FEWEST_COPIES = 6
-#: Copies agree to this share of their bounding boxes. Star points follow from the vertices, unless they had
-#: to be searched for, so a coarser test will do for those.
-_VERTEX_GRID, _HUB_GRID = 2.0**-38, 2.0**-20
-_CELLS_AT_ONCE, _ORIGINALS_AT_ONCE = 4096, 32
+#: A quick load takes as many points as a quadratic has coefficients.
+_SAMPLES = 10
+_QUICK = "quick load"
 
 
-class _Labels(NamedTuple):
-    """What identifies m cells, whatever their numbering."""
-
-    keys: Ints  # (m,) equal for copies
-    corners: Floats  # (m, 3) of the bounding box, less the first vertex
-    sizes: Floats  # (m, 3)
-    vertex_ranks: Ints  # (m, vertices) places in an order that copies share
-    edge_ranks: Ints
-    face_ranks: Ints
-    edge_signs: Ints  # -1 where an edge runs from the higher vertex rank to the lower
-
-    def take(self, rows: Ints) -> "_Labels":
-        return _Labels(*(array[rows] for array in self))
-
-    def dofs(self, sobolev: SobolevSpace) -> tuple[Ints, Ints]:
-        """The ranks and signs of a space's DOFs."""
-        ranks = (self.vertex_ranks, self.edge_ranks, self.face_ranks)[sobolev]
-        return ranks, self.edge_signs if sobolev is SobolevSpace.HCURL else np.ones(ranks.shape, np.int8)
+def _powers(sobolev: SobolevSpace) -> Ints:
+    """(c, 3) the powers of the scales along the axes by which a function's components change."""
+    if sobolev.is_vector:
+        return -np.eye(3, dtype=np.int64) if sobolev is SobolevSpace.HCURL else np.eye(3, dtype=np.int64) - 1
+    return np.full((1, 3), 0 if sobolev is SobolevSpace.H1 else -1, np.int64)
 
 
-def _hashed(points: Floats, grid: float) -> Ints:
-    x, y, z = np.moveaxis(np.rint(points / grid).astype(np.uint64), -1, 0)
-    return scramble(scramble(scramble(x) + y) + z)
+@functools.cache
+def _entries(
+    sobolev: SobolevSpace, widths: tuple[int, ...], symmetric: bool, axes: tuple[int, ...]
+) -> tuple[Any, Ints, Ints]:
+    """What takes a table: each entry (a, b) of each coefficient, or each pair if it is symmetric.
+
+    `axes` names, for each axis, the first that is always scaled alike. A scalar needs one table for those.
+
+    Returns:
+        The unit coefficients, the powers of their matrices, and their columns among both coefficients'.
+    """
+    units, powers, columns = [], [], []
+    for term, held in enumerate([sobolev.derivative(3), sobolev]):
+        own, given = _powers(held), widths[term]
+        leaders = np.array(axes[: len(own)] if given == 1 else range(len(own)))
+        for a, b in np.ndindex(len(own), len(own)) if given else ():
+            if a == b == leaders[a] or (given == 9 and (a < b or not symmetric)):
+                unit = (leaders == a) * 1.0
+                if given == 9:
+                    unit = np.outer(unit, leaders == b)
+                    unit = np.maximum(unit, unit.T) if symmetric else unit
+                units.append((NO_TERM, unit.reshape(1, -1)) if term else (unit.reshape(1, -1), NO_TERM))
+                powers.append(own[a] + own[b] + 1)
+                columns.append(term * widths[0] + (3 * a + b if given == 9 else min(a, given - 1)))
+    return units, np.array(powers), np.array(columns)
 
 
-def _unit_corners(cells: MacroPolyhedra) -> tuple[Floats, Floats, Floats]:
-    by_axis = np.ascontiguousarray(cells.corners.transpose(1, 0, 2))
-    low = by_axis.min(axis=0)
-    sizes = by_axis.max(axis=0) - low
-    return (cells.corners - low[:, None]) / sizes[:, None], low, sizes
-
-
-def _label(cells: MacroPolyhedra) -> _Labels:
-    (unit, low, sizes), loops, each = _unit_corners(cells), cells.loops, np.arange(len(cells.cells))[:, None]
-    vertices = _hashed(unit, _VERTEX_GRID)
-    tails, heads = vertices[each, loops.edge_ends[..., 0]], vertices[each, loops.edge_ends[..., 1]]
-    edges = scramble(tails + heads + cells.tied_edges())
-    on_loops, starts = loops.entries[..., VERTEX], (loops.offsets[:, :-1] + each * 2 * cells.n_edges).ravel()
-    hubs = np.add.reduceat((unit[each, on_loops] * cells.face_weights[..., None]).reshape(-1, 3), starts)
-    members = np.add.reduceat(vertices[each, on_loops].ravel(), starts)
-    faces = scramble(members + _hashed(np.abs(hubs), _HUB_GRID)).reshape(len(each), -1)
-    centres = _hashed(np.abs(cells.group.stars.cell_points[cells.cells] - low) / sizes, _HUB_GRID)
-    keys = edges.sum(axis=1) + faces.sum(axis=1) + centres
-    # Vertices too close to tell apart have no ranks, so their cell is no copy.
-    is_blurred = (np.diff(np.sort(vertices, axis=1)) == 0).any(axis=1)
-    keys[is_blurred] = scramble(cells.cells[is_blurred])
-    ranks = (
-        np.argsort(np.argsort(part, axis=1), axis=1).astype(np.int16) for part in (vertices, edges, faces)
+def _samples(where: CellPoints) -> tuple[Ints, Floats]:
+    """Choose ten of a rule's (m, q) points. Return them, and (m, 10, q) how they share the weights of all."""
+    weights = where.correcting_weights
+    chosen, lagrange = (
+        np.empty((len(weights), _SAMPLES), int),
+        np.empty((len(weights), _SAMPLES, weights.shape[1])),
     )
-    return _Labels(
-        keys,
-        low,
-        sizes,
-        next(ranks),
-        next(ranks),
-        next(ranks),
-        np.where(tails < heads, 1, -1).astype(np.int8),
-    )
-
-
-def _often(keys: Ints) -> Ints:
-    """The places of the keys that occur often enough to share."""
-    _, inverse, counts = np.unique(keys, return_inverse=True, return_counts=True)
-    return np.flatnonzero(counts[inverse] >= _FEWEST_COPIES)
-
-
-class Shapes:
-    """The copies among the cells of one group, and their originals' tables, each made on first use."""
-
-    def __init__(self, group: CellGroup, cells: Ints) -> None:
-        self.group = group
-        self._tables: dict[Hashable, Floats] = {}
-        # The vertices alone rule out most meshes at little cost.
-        outlines = self._map(lambda some: _hashed(_unit_corners(some)[0], _VERTEX_GRID).sum(axis=1), cells)
-        self.cells = cells[_often(np.concatenate(outlines))]
-        if len(self.cells):
-            labels = _Labels(*map(np.concatenate, zip(*self._map(_label, self.cells), strict=True)))
-            rows = _often(labels.keys)
-            self.cells, self.labels = self.cells[rows], labels.take(rows)
-            _, self.first_rows, self.originals = np.unique(
-                self.labels.keys, return_index=True, return_inverse=True
-            )
-
-    def _map(self, function: Callable[[Any], Any], cells: Ints, size: int = _CELLS_AT_ONCE) -> list[Any]:
-        return parallel_map(
-            lambda k: function(self.group.take(cells[k : k + size])), range(0, len(cells), size)
-        )
-
-    def table(self, key: Hashable, build: Callable[[MacroPolyhedra, _Labels], Floats]) -> Floats:
-        """What `build` gives for the originals, as if their bounding boxes were the unit cube."""
-
-        def of_some(some: MacroPolyhedra) -> Floats:
-            return build(some, self.labels.take(np.searchsorted(self.cells, some.cells)))
-
-        if key not in self._tables:
-            parts = self._map(of_some, self.cells[self.first_rows], _ORIGINALS_AT_ONCE)
-            self._tables.setdefault(key, np.ascontiguousarray(np.concatenate(parts)))
-        return self._tables[key]
-
-
-def _piola(sobolev: SobolevSpace, sizes: Floats) -> Floats:
-    """(m, c) how a function's components change when the unit cube is scaled to these sizes."""
-    if sobolev is SobolevSpace.H1:
-        return np.ones((len(sizes), 1))
-    return (
-        1 / sizes
-        if sobolev is SobolevSpace.HCURL
-        else (sizes if sobolev.is_vector else 1) / sizes.prod(axis=1, keepdims=True)
-    )
-
-
-def _by_rank(values: Floats, ranks: Ints, signs: Ints) -> Floats:
-    """Sort (m, n, ...) values by their DOFs' ranks, and give them the ranks' orientation."""
-    out = np.empty_like(values)
-    out[np.arange(len(ranks))[:, None], ranks] = values * signs.reshape(
-        *signs.shape, *[1] * (values.ndim - 2)
-    )
-    return out
+    # The points of slivers are poor samples of a cell.
+    choose_samples(where.points, np.sqrt(np.sqrt(np.abs(weights))), chosen, lagrange)
+    lagrange *= weights[:, None]
+    return chosen, lagrange
 
 
 class _Copies(MacroPolyhedra):
-    """Takes matrices and loads from the group's `shapes`, and everything else from the family itself."""
+    """Takes matrices and loads from the group's `shapes`, and everything else from the family itself.
 
-    @cached_property
-    def _rows(self) -> Ints:
-        return np.searchsorted(self.group.shapes.cells, self.cells)
+    A quick load samples the source at ten points, and equals the full one if the source is quadratic.
+    """
 
-    @cached_property
-    def _labels(self) -> _Labels:
-        labels: _Labels = self.group.shapes.labels.take(self._rows)
-        return labels
+    @classmethod
+    def rule_for(cls, purpose: RuleName, dim: int) -> RuleName:
+        return purpose if purpose == _QUICK else super().rule_for(purpose, dim)
+
+    def point_count(self, name: RuleName) -> int:
+        return _SAMPLES if name == _QUICK else super().point_count(name)
 
     def matrix_footprint(self, sobolev: SobolevSpace) -> int:
-        return max(
-            self.n_dofs(sobolev) ** 2, super().matrix_footprint(sobolev) * (sobolev is SobolevSpace.L2)
-        )
+        return super().matrix_footprint(sobolev) if sobolev is SobolevSpace.L2 else self.n_dofs(sobolev) ** 2
+
+    def _table(self, key: Any, build: Any) -> Floats:
+        table: Floats = self.group.shapes.table(self.cells[0], key, build)
+        return table
+
+    def _where(self, sobolev: SobolevSpace) -> tuple[Any, ...]:
+        return self.group.shapes.copies, self.group.shapes.matching(sobolev), self.cells
 
     def matrices(self, sobolev: SobolevSpace, stiffness: Floats, mass: Floats, symmetric: bool) -> Floats:
-        if sobolev is SobolevSpace.L2:
+        if sobolev is SobolevSpace.L2 or not (len(stiffness) or len(mass)):
             return super().matrices(sobolev, stiffness, mass, symmetric)
-        # One table for each entry (a, b) of each coefficient, or for each pair if it is symmetric.
-        entries, values = [], []
-        for term, (coefficient, held) in enumerate([(stiffness, sobolev.derivative(3)), (mass, sobolev)]):
-            own, width = (
-                coefficient[self.cells] if len(coefficient) > 1 else coefficient,
-                3 if held.is_vector else 1,
-            )
-            for a, b in np.ndindex(width, width) if len(coefficient) else ():
-                if a == b or (own.shape[1] == 9 and (a < b or not symmetric)):
-                    entries.append((term, held, a, b))
-                    values.append(own[:, 3 * a + b if own.shape[1] == 9 else min(a, own.shape[1] - 1)])
+        widths, n = tuple(c.shape[1] if len(c) else 0 for c in (stiffness, mass)), self.n_dofs(sobolev)
+        units, powers, columns = _entries(sobolev, widths, symmetric, self.group.shapes.axes)
+        values = np.empty((len(self.cells) if max(len(stiffness), len(mass)) > 1 else 1, sum(widths)))
+        for c, part in ((stiffness, values[:, : widths[0]]), (mass, values[:, widths[0] :])):
+            if len(c):
+                part[:] = c[self.cells] if len(c) > 1 else c
 
-        def metrics(sizes: Floats) -> Floats:
-            """(m, entries) the factor on each table when the unit cube is scaled to these sizes."""
-            maps = {held: _piola(held, sizes) for _, held, _, _ in entries}
-            return (
-                np.column_stack([maps[held][:, a] * maps[held][:, b] for _, held, a, b in entries])
-                * sizes.prod(axis=1)[:, None]
-            )
+        def build(originals: MacroPolyhedra) -> Floats:
+            tables = np.stack([originals.matrices(sobolev, *terms, symmetric) for terms in units], axis=1)
+            return tables.reshape(len(tables), len(units), -1)
 
-        def build(originals: MacroPolyhedra, labels: _Labels) -> Floats:
-            tables = []
-            for term, held, a, b in entries:
-                unit = np.zeros((3, 3) if held.is_vector else (1, 1))
-                unit[a, b] = unit[(b, a) if symmetric else (a, b)] = 1.0
-                terms = (NO_TERM, unit.reshape(1, -1)) if term else (unit.reshape(1, -1), NO_TERM)
-                matrices = _by_rank(originals.matrices(sobolev, *terms, symmetric), *labels.dofs(sobolev))
-                tables.append(_by_rank(matrices.swapaxes(1, 2), *labels.dofs(sobolev)).swapaxes(1, 2))
-            return (
-                np.stack(tables, axis=1).reshape(len(labels.keys), len(entries), -1)
-                / metrics(labels.sizes)[..., None]
-            )
-
-        shapes, n = self.group.shapes, self.n_dofs(sobolev)
-        out = np.zeros((len(self.cells), n, n))
-        if entries:
-            factors = metrics(self._labels.sizes) * np.column_stack(np.broadcast_arrays(*values))
-            tables = shapes.table((sobolev, symmetric, *entries), build)
-            fill_copied_matrices(
-                tables,
-                shapes.originals[self._rows],
-                factors,
-                *self._labels.dofs(sobolev),
-                np.empty(n * n),
-                out,
-            )
+        tables = self._table((sobolev, symmetric, widths), build)
+        out, values = np.empty((len(self.cells), n, n)), values.take(columns, axis=1)
+        fill_copied_matrices(tables, powers, values, *self._where(sobolev), np.empty(n * n), out)
         return out
 
     def quadrature(self, name: RuleName) -> CellPoints:
         """For loads, the original's points moved to the copy. Their order is not the copy's, so no `rule`."""
-        if name != "load":
+        if name not in ("load", _QUICK):
             return super().quadrature(name)
+        copies = self.group.shapes.copies
 
-        def build(originals: MacroPolyhedra, labels: _Labels) -> Floats:
-            points, weights = originals.place(originals.reference_rule(name))
-            unit = (points - labels.corners[:, None]) / labels.sizes[:, None]
-            return np.concatenate(
-                [unit.swapaxes(1, 2), weights[:, None] / labels.sizes.prod(axis=1)[:, None, None]], axis=1
-            )
+        def build(originals: MacroPolyhedra) -> Floats:
+            where = originals.quadrature("load")
+            points, weights = where.points, where.correcting_weights
+            if name == _QUICK:
+                chosen, shares = _samples(where)
+                points = np.take_along_axis(points, chosen[..., None], axis=1)
+                weights = shares.sum(axis=2)
+            return np.dstack([points - copies.corners[originals.cells, None], weights])
 
-        shapes, labels = self.group.shapes, self._labels
-        table = shapes.table("points", build)[shapes.originals[self._rows]]
-        points = np.empty((len(table), table.shape[2], 3))
-        np.add(table[:, :3] * labels.sizes[..., None], labels.corners[..., None], out=points.swapaxes(1, 2))
-        return CellPoints(points, table[:, 3] * labels.sizes.prod(axis=1)[:, None], corrected=True)
+        table = self._table(name, build)
+        shape = len(self.cells), table.shape[1]
+        points, weights = np.empty((*shape, 3)), np.empty(shape)
+        place_copied_points(table, copies, self.cells, points, weights)
+        return CellPoints(points, weights, corrected=True)
 
     def loads(self, sobolev: SobolevSpace, where: CellPoints, source: Floats) -> Floats:
         if where.rule is None and sobolev is not SobolevSpace.L2:
@@ -250,22 +150,21 @@ class _Copies(MacroPolyhedra):
         return super()._loads(sobolev, rule, source)
 
     def _copied_loads(self, sobolev: SobolevSpace, source: Floats) -> Floats:
-        def scales(sizes: Floats) -> Floats:
-            return _piola(sobolev, sizes) * sizes.prod(axis=1, keepdims=True)
+        is_quick = source.shape[1] == _SAMPLES  # no cell's full rule is so short
 
-        def build(originals: MacroPolyhedra, labels: _Labels) -> Floats:
+        def build(originals: MacroPolyhedra) -> Floats:
             where = originals.quadrature("load")
-            values = originals.values(sobolev, where) * where.correcting_weights[..., None, None]
-            values = (
-                _by_rank(values.transpose(0, 2, 3, 1), *labels.dofs(sobolev))
-                / scales(labels.sizes)[:, None, :, None]
-            )
-            return values.reshape(*values.shape[:2], -1)
+            values, weights = originals.values(sobolev, where), where.correcting_weights
+            m, q, n, c = values.shape
+            if is_quick:
+                values = (_samples(where)[1] @ values.reshape(m, q, -1)).reshape(m, -1, n, c)
+            else:
+                values = values * weights[..., None, None]
+            return values.swapaxes(1, 2).reshape(m, n, -1)
 
-        shapes, labels = self.group.shapes, self._labels
-        tables, out = shapes.table(("loads", sobolev), build), np.empty((len(source), self.n_dofs(sobolev)))
-        originals, pulled = shapes.originals[self._rows], np.empty(tables.shape[2])
-        fill_copied_loads(tables, originals, scales(labels.sizes), source, *labels.dofs(sobolev), pulled, out)
+        tables, out = self._table((sobolev, is_quick), build), np.empty((len(source), self.n_dofs(sobolev)))
+        pulled = np.empty(tables.shape[2])
+        fill_copied_loads(tables, _powers(sobolev) + 1, source, *self._where(sobolev), pulled, out)
         return out
 
 
@@ -275,33 +174,3 @@ class CopiedSplitPolyhedra(_Copies, QuadraticSplitPolyhedra):
 
 class CopiedPrisms(_Copies, Prisms):
     pass
-
-
-def share_shapes(groups: list[CellGroup], labels: Ints | None) -> tuple[list[CellGroup], Ints | None]:
-    """Move the copies in each group to a group of their own."""
-    families: dict[type, type[MacroPolyhedra]] = {
-        QuadraticSplitPolyhedra: CopiedSplitPolyhedra,
-        Prisms: CopiedPrisms,
-    }
-    if not any(group.family in families for group in groups):
-        return groups, labels
-    index = groups[0].arrays.cell_vertices.dtype
-    labels = (
-        np.zeros(len(groups[0].arrays.cell_shapes), np.intp) if labels is None else labels.astype(np.intp)
-    )
-    members = np.split(np.argsort(labels, kind="stable").astype(index), np.bincount(labels).cumsum()[:-1])
-    groups = list(groups)
-    for label, cells in enumerate(members):
-        group = groups[label]
-        if (
-            group.family in families
-            and len(cells) >= _FEWEST_COPIES
-            and len((shapes := Shapes(group, cells)).cells)
-        ):
-            copies = group._replace(family=families[group.family], shapes=shapes)
-            if len(shapes.cells) == len(cells):
-                groups[label] = copies
-            else:
-                labels[shapes.cells] = len(groups)
-                groups.append(copies)
-    return groups, labels.astype(np.min_scalar_type(len(groups))) if len(groups) > 1 else None

@@ -24,9 +24,6 @@ from fastpoly_kernels._elements.quadrature import Rule
 from fastpoly_kernels._elements.rules import simplex_shapes, wedge_rule
 from fastpoly_kernels._numba.jit import Floats, Ints
 
-#: A cell counts as a prism if no vertex is further than this from one, in coordinates in which the cell spans
-#: about -1 to 1. So a grid whose points were rounded keeps the element that it would have had.
-_LARGEST_DEFECT = 3e-5
 _HAT_GRADIENTS = np.array([[-1.0, -1.0, 0.0], [1.0, 0.0, 0.0], [0.0, 1.0, 0.0]])
 _UP = np.array([0.0, 0.0, 1.0])
 
@@ -89,7 +86,7 @@ def _number(cells: Polyhedra, tops: Ints) -> _Numbering:
     down, bottom = (loops.entries[each, starts + (turn + step) % 4] for step in (1, 2))
     bottoms = loops.edge_faces[each[:, 0], bottom[:, 0, EDGE]].sum(axis=1) - sides[:, 0]
     vertices = np.stack([bottom[..., VERTEX], top[..., VERTEX]], axis=1)
-    on_caps = np.hstack([np.minimum(loops.offsets[each, bottoms[:, None]] + np.arange(n), 6 * n - 1), on_top])
+    on_caps = np.hstack([loops.offsets[each, bottoms[:, None]] + np.arange(n), on_top])
     weights = np.zeros((len(tops), 2 * n))
     weights[each, loops.entries[each, on_caps, VERTEX]] = cells.face_weights[each, on_caps]
     return _Numbering(
@@ -106,34 +103,6 @@ def _levels(corners: Floats, numbering: _Numbering) -> Floats:
     """(m, 2, n + 1, 3) the vertices and the hub of the bottom, then of the top."""
     rings = corners[np.arange(len(corners))[:, None, None], numbering.vertices]
     return np.concatenate([rings, numbering.hub_weights[:, :, None] @ rings], axis=2)
-
-
-def find_tops(cells: Polyhedra) -> Ints:
-    """Return a cap of each cell that is a prism, or -1. They must have 2 n vertices and n + 2 faces."""
-    n, sizes = cells.n_vertices // 2, np.diff(cells.loops.offsets)
-    fits = ((sizes == 4) | (sizes == n)).all(axis=1) & ((sizes == n).sum(axis=1) == (6 if n == 4 else 2))
-    tops, least = np.full(len(sizes), -1), np.full(len(sizes), _LARGEST_DEFECT)
-    if not fits.any():
-        return tops
-    some = type(cells)(cells.group, cells.cells[fits])
-    centred = some.corners - some.corners.mean(axis=1, keepdims=True)
-    # In these coordinates the vertices have unit covariance, so stretching a cell does not change its defect.
-    whitened = np.linalg.qr(centred)[0] * np.sqrt(2 * n)
-    # Any face of a hexahedron may be a cap. Five of the six include one from each opposite pair.
-    for tried in (
-        [np.full(len(centred), face) for face in range(5)] if n == 4 else [(sizes[fits] == n).argmax(axis=1)]
-    ):
-        numbering = _number(some, tried)
-        levels = _levels(whitened, numbering)
-        rises = levels[:, 1] - levels[:, 0]
-        axes = rises.mean(axis=1, keepdims=True)
-        heights = (levels.mean(axis=1) * axes).sum(axis=2) / 2
-        defects = np.maximum(np.abs(rises - axes).max(axis=(1, 2)), np.ptp(heights, axis=1))
-        is_prism = (np.sort(numbering.vertices.reshape(len(tried), -1)) == np.arange(2 * n)).all(axis=1)
-        better = is_prism & (defects < least[fits])
-        rows = np.flatnonzero(fits)[better]
-        tops[rows], least[rows] = tried[better], defects[better]
-    return tops
 
 
 class Prisms(MacroPolyhedra):

@@ -11,20 +11,22 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpoly._arrays import components
-from fastpoly._core import InputError, parallel_map, parallel_ranges
+from fastpoly._core import InputError, parallel_ranges
 from fastpoly._elements import polygons
 from fastpoly._elements.affine import Boxes, Simplices
 from fastpoly._elements.base import NO_MARKS, NO_STARS, CellGroup, ElementBatch, EntityCounts
 from fastpoly._elements.chen_wang import ChenWangPolyhedra, EdgeFormPolyhedra, check_assumption_2
-from fastpoly._elements.copies import share_shapes
+from fastpoly._elements.copies import CopiedPrisms, CopiedSplitPolyhedra
 from fastpoly._elements.diagonals import tied_diagonals
 from fastpoly._elements.linear_split import LinearSplitBoxes, LinearSplitPolyhedra
-from fastpoly._elements.prisms import Prisms, find_tops
+from fastpoly._elements.originals import Shapes
+from fastpoly._elements.prisms import Prisms
 from fastpoly._elements.projected import ProjectedPolyhedra
 from fastpoly._elements.quadratic_split import QuadraticSplitPolyhedra
 from fastpoly._elements.smooth import SmoothPolyhedra
 from fastpoly.mesh import Mesh
 from fastpoly_kernels._elements import grades as grade
+from fastpoly_kernels._elements.recognition import find_tops
 from fastpoly_kernels._mesh.arrays import MeshArrays, Stars
 from fastpoly_kernels._mesh.shapes import POLYGON, POLYHEDRON, TETRA, TRIANGLE
 from fastpoly_kernels._numba.jit import Flags, Ints
@@ -36,7 +38,6 @@ CONSTRUCTIONS = ("general", "chen_wang", "edge_forms")
 
 #: A parallelogram's opposite sides differ by at most this share of the shorter pair.
 _PARALLELOGRAM = 1e-10
-_PRISMS_AT_ONCE = 4096
 
 _FAULTS = {
     grade.CONVEX: "it has a flat angle (a hanging node or two faces in one plane)",
@@ -53,6 +54,7 @@ class _Claim(NamedTuple):
     cells: Flags | bool
     coordinates: str
     marks: Ints = NO_MARKS  # the family's own data on the whole mesh, such as each prism's top face
+    shapes: Shapes | None = None
 
 
 class ElementChoice(NamedTuple):
@@ -82,7 +84,8 @@ def choose_elements(mesh: Mesh, coordinates: str, construction: str) -> ElementC
     name = "wachspress" if coordinates == "auto" else coordinates
     if arrays.cell_shapes.max() == (TRIANGLE if mesh.dim == 2 else TETRA):
         return ElementChoice(name, [_group(_Claim(Simplices, True, name), arrays, NO_STARS, 0)], None)
-    grades = _grade(arrays)
+    splits_poor_cells = construction == "general" and coordinates in ("auto", "piecewise_quadratic")
+    grades = _grade(arrays, grade.PRISM if splits_poor_cells else grade.WARPED)
     if mesh.dim == 2:
         claims = _claim_polygons(grades, lambda: mesh._stars, coordinates)
     else:
@@ -90,7 +93,8 @@ def choose_elements(mesh: Mesh, coordinates: str, construction: str) -> ElementC
     groups, labels = _group_cells(
         arrays, lambda: mesh._stars, [*claims, _Claim(Simplices, grades == grade.SIMPLEX, name)]
     )
-    groups, labels = share_shapes(groups, labels)
+    for shapes in {group.shapes for group in groups} - {None}:
+        shapes.prepare(groups, labels)
     if coordinates == "auto":
         used = {group.coordinates for group in groups if group.family is not Simplices}
         name = used.pop() if len(used) == 1 else "mixed"
@@ -127,13 +131,16 @@ def _group_cells(
     return [_group(claim, arrays, found, cell) for claim, cell in zip(taken, examples, strict=True)], labels
 
 
-def _grade(arrays: MeshArrays) -> Ints:
+def _grade(arrays: MeshArrays, enough: int = grade.WARPED) -> Ints:
+    """Grade the cells. Polyhedra that reach the grade `enough` may be worse than it says."""
     grades = np.empty(len(arrays.cell_shapes), dtype=np.uint8)
     if arrays.points.shape[1] == 2:
         loops = arrays.points, arrays.cell_vertex_offsets, arrays.cell_vertices
         parallel_ranges(lambda a, b: grade.grade_polygons(*loops, a, b, grades), len(grades))
     else:
-        parallel_ranges(lambda a, b: grade.grade_polyhedra(arrays, a, b, grades), len(grades), grain=4096)
+        parallel_ranges(
+            lambda a, b: grade.grade_polyhedra(arrays, enough, a, b, grades), len(grades), grain=4096
+        )
     return grades
 
 
@@ -198,7 +205,7 @@ def split_cells(arrays: MeshArrays, also: Flags | bool = False, grades: Ints | N
     Those are the cells graded worse than well shaped, as most prisms are, and those flagged in `also`. The
     two kinds do not conform across a general face, so the flag spreads through such faces.
     """
-    grades = _grade(arrays) if grades is None else grades
+    grades = _grade(arrays, grade.PRISM) if grades is None else grades
     is_split = (grades > grade.WELL_SHAPED) | (also & (grades == grade.WELL_SHAPED))
     is_smooth = ~is_split & (grades == grade.WELL_SHAPED)
     if not is_split.any() or not is_smooth.any():
@@ -215,27 +222,29 @@ def _prism_tops(mesh: Mesh, candidates: Flags) -> Ints:
     arrays, tops = mesh._arrays, np.full(mesh.n_cells, -1, np.int32)
     sides = _prism_sides(arrays)
     cells = np.flatnonzero(candidates & (sides > 0)).astype(arrays.cell_vertices.dtype)
-    runs = [
-        same[start : start + _PRISMS_AT_ONCE]
-        for same in (cells[sides[cells] == count] for count in np.unique(sides[cells]))
-        for start in range(0, len(same), _PRISMS_AT_ONCE)
-    ]
-
-    def find(run: Ints) -> None:
-        tops[run] = find_tops(Prisms(_group(_Claim(Prisms, True, ""), arrays, stars, run[0]), run))
-
-    stars = mesh._stars
-    parallel_map(find, runs)
+    if len(cells):
+        weights, scratch = mesh._stars.face_weights, (sides.max() + 1, 2, 3)
+        parallel_ranges(
+            lambda a, b: find_tops(arrays, weights, cells[a:b], np.empty(scratch), tops),
+            len(cells),
+            grain=2048,
+        )
     return tops
 
 
 def _claim_quadratic(mesh: Mesh, is_split: Flags) -> list[_Claim]:
     name, has_kernel, agreed = "piecewise_quadratic", is_split & mesh._stars.cell_has_kernel, mesh._agreement
-    tops, tied = _prism_tops(mesh, has_kernel), tied_diagonals(mesh) if agreed is None else agreed.tied_edges
+    tied, arrays = tied_diagonals(mesh) if agreed is None else agreed.tied_edges, mesh._arrays
+    shapes = Shapes(arrays, mesh._stars, tied, np.flatnonzero(has_kernel).astype(arrays.cell_vertices.dtype))
+    is_copy = shapes.originals >= 0
+    tops = _prism_tops(mesh, (has_kernel & ~is_copy) | (shapes.originals == np.arange(mesh.n_cells)))
+    shapes.inherit_faces(tops)
     return [
         _Claim(ProjectedPolyhedra, is_split, name),
         _Claim(QuadraticSplitPolyhedra, has_kernel, name, tied),
         _Claim(Prisms, tops >= 0, name, tops),
+        _Claim(CopiedSplitPolyhedra, is_copy, name, tied, shapes),
+        _Claim(CopiedPrisms, is_copy & (tops >= 0), name, tops, shapes),
     ]
 
 
@@ -299,5 +308,12 @@ def _group(claim: _Claim, arrays: MeshArrays, stars: Stars, cell: int) -> CellGr
     offsets = arrays.cell_vertex_offsets, arrays.cell_edge_offsets, arrays.cell_face_offsets
     counts = EntityCounts(*(int(each[cell + 1] - each[cell]) for each in offsets))
     return CellGroup(
-        claim.family, arrays, stars, claim.coordinates, int(arrays.cell_shapes[cell]), counts, claim.marks
+        claim.family,
+        arrays,
+        stars,
+        claim.coordinates,
+        int(arrays.cell_shapes[cell]),
+        counts,
+        claim.marks,
+        shapes=claim.shapes,
     )

@@ -71,6 +71,8 @@ def _polyhedra() -> None:
     _use_spaces(meshes.voronoi(8, dim=3, lloyd=1))
     _use_spaces(checkerboard(2), coordinates="piecewise_linear")
     _use_spaces(meshes.extrude(meshes.hexagons(2), 6))
+    fp.HDiv(copies := meshes.extrude(meshes.hexagons(4), 60)).mass()
+    fp.HDiv(copies).load(lambda x: x)
     _use_spaces(meshes.extrude(_u_shape(), 1))
     thin_l = meshes.agglomerate(meshes.rectangles(4), np.pad(np.ones((3, 3), int), (1, 0)).ravel())
     _use_spaces(meshes.extrude(thin_l, 1))  # a face whose centroid is outside its kernel

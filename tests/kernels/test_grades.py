@@ -8,7 +8,7 @@ from fastpoly_kernels._elements.rules import box_corners
 
 def graded(mesh):
     out = np.empty(mesh.n_cells, np.uint8)
-    grades.grade_polyhedra(mesh._arrays, 0, mesh.n_cells, out)
+    grades.grade_polyhedra(mesh._arrays, grades.WARPED, 0, mesh.n_cells, out)
     return out
 
 

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 import fastpoly as fp
-from fastpoly._elements import copies
+from fastpoly._elements import originals
+from fastpoly.spaces import _space
 from support import cells
 from support.cells import CELLS
 from support.meshes import shuffled
@@ -169,10 +170,11 @@ def graded_octree():
     "make", [graded_octree, lambda: fp.meshes.extrude(fp.meshes.voronoi(6), np.linspace(0, 1, 8) ** 2)]
 )
 def test_copies_of_a_shape_have_the_matrices_and_loads_that_they_would_have_alone(make, kind, monkeypatch):
-    monkeypatch.setattr(copies, "_FEWEST_COPIES", 2)
+    monkeypatch.setattr(originals, "_FEWEST_COPIES", 2)
+    monkeypatch.setattr(originals, "_FEWEST_IN_ALL", 1)
     mesh = make()
     shared = kind(shuffled(mesh, 0))
-    monkeypatch.setattr(copies, "_FEWEST_COPIES", 10**9)
+    monkeypatch.setattr(originals, "_FEWEST_COPIES", 10**9)
     alone = kind(shuffled(mesh, 0))
     assert [any(group.shapes for group in space._basis.groups) for space in (shared, alone)] == [True, False]
     rng, n = np.random.default_rng(0), shared.mesh.n_cells
@@ -182,3 +184,10 @@ def test_copies_of_a_shape_have_the_matrices_and_loads_that_they_would_have_alon
         assert_close(shared.assemble(**terms).data, alone.assemble(**terms).data, 1e-11)
     for source in (np.sin, [1.0, 2.0, 3.0]) if kind is not fp.H1 else (lambda x: np.sin(x).sum(axis=1), 1.0):
         assert_close(shared.load(source), alone.load(source), 1e-12)
+
+    def quadratic(x):
+        values = x * x[:, [1, 2, 0]] + x**2 - x[:, ::-1] + 1
+        return values.sum(axis=1) if kind is fp.H1 else values
+
+    monkeypatch.setattr(_space, "_FEW_CELLS", 0)
+    assert_close(shared.load(quadratic), alone.load(quadratic), 1e-11)

@@ -38,7 +38,7 @@ class Geometry:
                 len(cells),
             )
         else:
-            parallel_ranges(lambda a, b: fill_polyhedron_centroids(a, b, arrays, out), len(cells), grain=4096)
+            parallel_ranges(lambda a, b: fill_polyhedron_centroids(a, b, arrays, out), len(cells), grain=2048)
         return out
 
     @cached_property

@@ -32,7 +32,7 @@ def find_stars(arrays: MeshArrays, centroid_offsets: Floats, twisted: Ints) -> S
         parallel_ranges(lambda a, b: kernels.accept_polygon_centroids(*given, a, b), n_cells)
         search(kernels.search_polygon_points, has_kernel, (most_edges, 2))
         return stars
-    settled, loop, walls = np.empty(len(arrays.face_cells), np.bool_), (most_edges, 2), (2 * most_edges, 4)
+    settled, loop, walls = np.empty(len(arrays.face_cells), np.bool_), (most_edges, 2), (2 * most_edges, 5)
     parallel_ranges(
         lambda a, b: kernels.accept_face_centroids(arrays, stars, settled, np.empty(loop), a, b), len(settled)
     )
@@ -42,7 +42,7 @@ def find_stars(arrays: MeshArrays, centroid_offsets: Floats, twisted: Ints) -> S
     parallel_ranges(
         lambda a, b: kernels.accept_polyhedron_centroids(arrays, stars, np.empty(walls), a, b),
         n_cells,
-        grain=4096,
+        grain=1024,
     )
     search(kernels.search_polyhedron_points, has_kernel, walls)
     return stars

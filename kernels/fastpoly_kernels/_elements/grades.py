@@ -134,8 +134,8 @@ def grade_face(points: Floats, corners: Ints, loop: Ints, outward: float) -> int
 
 
 @kernel
-def grade_polyhedra(mesh: MeshArrays, start: int, stop: int, out: Ints) -> None:
-    """Write the grade of each polyhedron in a range."""
+def grade_polyhedra(mesh: MeshArrays, enough: int, start: int, stop: int, out: Ints) -> None:
+    """Write the grade of each polyhedron in a range, or a lower one that is at least `enough`."""
     for cell in range(start, stop):
         corners = mesh.cell_vertices[mesh.cell_vertex_offsets[cell] : mesh.cell_vertex_offsets[cell + 1]]
         is_hexahedron = mesh.cell_shapes[cell] == HEXAHEDRON
@@ -146,11 +146,19 @@ def grade_polyhedra(mesh: MeshArrays, start: int, stop: int, out: Ints) -> None:
         elif is_hexahedron and _is_well_shaped_hexahedron(mesh.points, corners):
             out[cell] = PRISM if _is_thin_prism(mesh.points, corners) else WELL_SHAPED
         else:
-            grade, faces = WELL_SHAPED, mesh.cell_face_offsets[cell + 1] - mesh.cell_face_offsets[cell]
-            for k in range(mesh.cell_face_offsets[cell], mesh.cell_face_offsets[cell + 1]):
+            grade, first, end = WELL_SHAPED, mesh.cell_face_offsets[cell], mesh.cell_face_offsets[cell + 1]
+            sides = end - first - 2
+            if sides > 4 and len(corners) == 2 * sides:
+                for k in range(first, end):
+                    if (
+                        mesh.face_offsets[mesh.cell_faces[k] + 1] - mesh.face_offsets[mesh.cell_faces[k]]
+                        == sides
+                    ):
+                        grade = PRISM
+            for k in range(first, end):
+                if grade >= enough:
+                    break
                 face = mesh.cell_faces[k]
                 loop = mesh.face_vertices[mesh.face_offsets[face] : mesh.face_offsets[face + 1]]
                 grade = max(grade, grade_face(mesh.points, corners, loop, float(mesh.cell_face_signs[k])))
-                if len(loop) > 4 and (len(corners), faces) == (2 * len(loop), len(loop) + 2):
-                    grade = max(grade, PRISM)
             out[cell] = grade

@@ -56,7 +56,7 @@ def polygon_depth(xy: Floats, n: int, spread: Spread) -> float:
 
 @inlined
 def _wall(walls: Floats, n: int, k: int, spread: Spread) -> tuple[float, float, float, float]:
-    if walls.shape[1] == 4:
+    if walls.shape[1] > 2:
         return walls[k, 0], walls[k, 1], walls[k, 2], walls[k, 3]
     a, b, c = polygon_wall(walls, n, k, spread)
     return a, b, 0.0, c
@@ -95,7 +95,7 @@ def _newton_step(
 def deep_point(walls: Floats, n: int, spread: Spread, depth: float) -> tuple[float, float, float, bool]:
     """Return the step from a centre of the given depth to a deep point, and whether there is one.
 
-    walls: (>= n, 4) rows (a, b, c, d) that give depth a x + b y + c z + d, or a polygon's loop (>= n, 2).
+    walls: (>= n, >= 4) rows (a, b, c, d) that give depth a x + b y + c z + d, or a polygon's loop (>= n, 2).
 
     This is the linear programme for the deepest point, solved to within a fifth by the method of centres.
     Unlike a simplex method, it gives one answer however the walls are numbered.

@@ -4,6 +4,7 @@ import math
 
 from fastpoly_kernels._mesh.arrays import MeshArrays
 from fastpoly_kernels._mesh.points import Point, cross, dot, minus, plus_scaled
+from fastpoly_kernels._mesh.shapes import HEXAHEDRON
 from fastpoly_kernels._numba.jit import Floats, Ints, inlined, kernel, unsigned
 
 
@@ -71,8 +72,11 @@ def fill_polyhedron_centroids(start: int, stop: int, mesh: MeshArrays, out: Floa
     """Write each polyhedron's centroid less its first vertex. out: (n_cells, 3)."""
     points, vertices = mesh.points, mesh.face_vertices
     for cell in range(start, stop):
-        origin = mesh.cell_vertices[mesh.cell_vertex_offsets[cell]]
-        moment, total = (0.0, 0.0, 0.0), 0.0
+        corners = mesh.cell_vertices[mesh.cell_vertex_offsets[cell] :]
+        origin, moment, total = corners[0], (0.0, 0.0, 0.0), 0.0
+        if mesh.cell_shapes[cell] == HEXAHEDRON and is_parallelepiped(points, corners, 1e-14):
+            out[cell, 0], out[cell, 1], out[cell, 2] = scaled(0.5, between(points, origin, corners[6]))
+            continue
         for place in range(mesh.cell_face_offsets[cell], mesh.cell_face_offsets[cell + 1]):
             face = mesh.cell_faces[place]
             first, end = mesh.face_offsets[face], mesh.face_offsets[face + 1]

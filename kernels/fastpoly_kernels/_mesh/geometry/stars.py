@@ -126,10 +126,11 @@ def face_point(mesh: MeshArrays, face_weights: Floats, face: int, origin: Point)
 
 
 @inlined
-def _fill_walls(mesh: MeshArrays, stars: Stars, cell: int, walls: Floats) -> tuple[int, float]:
+def _fill_walls(mesh: MeshArrays, stars: Stars, cell: int, walls: Floats) -> tuple[int, bool]:
     """Write the triangles about a cell's face points as walls (see `deep_point`) around the cell's point.
 
-    Returns their number and the point's depth.
+    Each is still to be divided by its unit, the root of its fifth number. Returns their count, and whether
+    the point is safe.
     """
     vertices = mesh.cell_vertices[mesh.cell_vertex_offsets[cell] : mesh.cell_vertex_offsets[cell + 1]]
     origin, centre = point_at(mesh.points, vertices[0]), point_at(stars.cell_points, cell)
@@ -140,42 +141,47 @@ def _fill_walls(mesh: MeshArrays, stars: Stars, cell: int, walls: Floats) -> tup
         y_moments = plus_scaled(y_moments, spoke[1], spoke)
         z_moments = plus_scaled(z_moments, spoke[2], spoke)
     floor = 1e-15 * (x_moments[0] + y_moments[1] + z_moments[2])
-    count, depth = 0, math.inf
+    count, is_safe, share = 0, True, 1 / len(vertices)
     for slot in range(mesh.cell_face_offsets[cell], mesh.cell_face_offsets[cell + 1]):
         face = mesh.cell_faces[slot]
         first, last = mesh.face_offsets[face], mesh.face_offsets[face + 1]
         before = point_at(mesh.points, mesh.face_vertices[last - 1])
         hub = face_point(mesh, stars.face_weights, face, before)
         to_centre = minus(minus(centre, minus(before, origin)), hub)
-        anchor = before
+        anchor, inward = before, -1.0 * mesh.cell_face_signs[slot]
         for k in range(first, first + 1 if last - first == 3 else last):
             corner = point_at(mesh.points, unsigned(mesh.face_vertices[unsigned(k)]))
             normal = cross(minus(minus(corner, anchor), hub), minus(corner, before))
             before = corner
             moment = (dot(x_moments, normal), dot(y_moments, normal), dot(z_moments, normal))
-            unit = math.sqrt((dot(moment, normal) + floor * dot(normal, normal)) / len(vertices))
-            scale = -mesh.cell_face_signs[slot] / unit if unit > 0.0 else 0.0
-            row, behind = unsigned(count), scale * dot(normal, to_centre)
-            walls[row, 0], walls[row, 1], walls[row, 2] = scaled(scale, normal)
-            walls[row, 3], depth = behind, min(depth, behind)
+            square = (dot(moment, normal) + floor * dot(normal, normal)) * share
+            row, behind = unsigned(count), inward * dot(normal, to_centre)
+            walls[row, 0], walls[row, 1], walls[row, 2] = scaled(inward, normal)
+            walls[row, 3], walls[row, 4] = behind, square
+            is_safe &= (behind * abs(behind) >= SAFE_DEPTH**2 * square) & (square > 0.0)
             count += 1
-    return count, depth
+    return count, is_safe
 
 
 @kernel
 def accept_polyhedron_centroids(mesh: MeshArrays, stars: Stars, walls: Floats, start: int, stop: int) -> None:
-    """Flag the 3D cells whose point, the centroid on entry, is safe. walls: (2 most edges, 4) scratch."""
+    """Flag the 3D cells whose point, the centroid on entry, is safe. walls: (2 most edges, 5) scratch."""
     for cell in range(start, stop):
         shape, corners = mesh.cell_shapes[cell], mesh.cell_vertices[mesh.cell_vertex_offsets[cell] :]
         is_plain = shape == TETRA or (shape == HEXAHEDRON and is_parallelepiped(mesh.points, corners, 1e-9))
-        stars.cell_has_kernel[cell] = is_plain or _fill_walls(mesh, stars, cell, walls)[1] >= SAFE_DEPTH
+        stars.cell_has_kernel[cell] = is_plain or _fill_walls(mesh, stars, cell, walls)[1]
 
 
 @kernel
 def search_polyhedron_points(mesh: MeshArrays, stars: Stars, walls: Floats, cells: Ints) -> None:
-    """Move the points of these 3D cells into their kernels. walls: (2 most edges, 4) scratch."""
+    """Move the points of these 3D cells into their kernels. walls: (2 most edges, 5) scratch."""
     for cell in cells:
-        count, depth = _fill_walls(mesh, stars, cell, walls)
+        count, depth = _fill_walls(mesh, stars, cell, walls)[0], math.inf
+        for row in range(count):
+            scale = 1 / math.sqrt(walls[row, 4]) if walls[row, 4] > 0.0 else 0.0
+            for k in range(4):
+                walls[row, k] *= scale
+            depth = min(depth, walls[row, 3])
         dx, dy, dz, stars.cell_has_kernel[cell] = deep_point(walls, count, NO_SPREAD, depth)
         stars.cell_points[cell, 0] += dx
         stars.cell_points[cell, 1] += dy
