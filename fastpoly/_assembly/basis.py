@@ -159,10 +159,10 @@ class Basis:
             batch for group, cells in self._cells_by_group() for batch in self.batches_of(group, cells, rule)
         ]
 
-    def batches_among(self, cells: Ints) -> Iterator[CellValues]:
-        """Yield any cells in batches, with assembly's rule."""
+    def batches_among(self, cells: Ints, rule: RuleName = "matrix") -> Iterator[CellValues]:
+        """Yield any cells in batches, by default with assembly's rule."""
         for group, rows in rows_by_group(self.labels, cells):
-            yield from self.batches_of(group, cells[rows].astype(self._index), "matrix")
+            yield from self.batches_of(group, cells[rows].astype(self._index), rule)
 
     def at_points(self, cells: Ints, points: Floats) -> list[tuple[Ints, CellValues]]:
         """Batches for `points[rows]`, each in the cell beside it. points: (n, dim), or (n, q, dim)."""

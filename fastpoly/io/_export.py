@@ -60,14 +60,14 @@ def _in_3d(values: Array) -> Array:
 
 def _locate_field(mesh: Mesh, name: str, value: Any) -> tuple[bool, Array]:
     """Return whether a field belongs to the points, and its values."""
-    if hasattr(value, "space") and hasattr(value, "dofs"):
-        from fastpoly.spaces import H1
+    if hasattr(value, "space") and hasattr(value, "cell_means"):
+        from fastpoly.spaces import H1, Field
 
         if not same_cells(value.space.mesh, mesh):
             raise InputError(f"fields[{name!r}] is a field on another mesh.")
         return (
             (True, value.dofs[: mesh.n_vertices])
-            if isinstance(value.space, H1)
+            if isinstance(value, Field) and isinstance(value.space, H1)
             else (False, value.cell_means())
         )
     values = plain_array(value, f"fields[{name!r}]", masked_as_nan=True)
@@ -121,9 +121,9 @@ def _add(data: dict[str, Array], name: str, values: Array) -> None:
 def export_pieces(mesh: Mesh, fields: Mapping[str, Any]) -> VtkGrid:
     """Return the grid of the cells' pieces, with each `Field` at its points, and no boundaries."""
     from fastpoly.io._pieces import sample_pieces
-    from fastpoly.spaces import H1, Field
+    from fastpoly.spaces import H1, Field, FieldBase
 
-    varying = {name: value for name, value in fields.items() if isinstance(value, Field)}
+    varying = {name: value for name, value in fields.items() if isinstance(value, FieldBase)}
     for name, value in varying.items():
         if not same_cells(value.space.mesh, mesh):
             raise InputError(f"fields[{name!r}] is a field on another mesh.")

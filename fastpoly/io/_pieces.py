@@ -41,9 +41,8 @@ def sample_pieces(fields: Mapping[str, Any]) -> Pieces:
         points, values = batch.points.reshape(-1, basis.dim), {}
         cells = np.repeat(batch.cells, batch.points.shape[1])
         for name, field in fields.items():
-            is_own = field.space._basis is basis
-            found = batch.field(field.space._sobolev, field.dofs) if is_own else field._at(cells, points)
-            values[name] = field._shaped(found.reshape(len(points), -1))
+            found = field._on(batch).reshape(len(points), -1)
+            values[name] = found if field._shape else found[:, 0]
         cells = cells[:: len(nodes)]
         return Pieces(
             points, np.full(len(cells), kind, np.uint8), np.full(len(cells), len(nodes)), cells, values

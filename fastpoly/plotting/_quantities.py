@@ -62,7 +62,7 @@ def as_quantity(mesh: Mesh, values: Any, what: str) -> Quantity:
         if not same_cells(values.space.mesh, mesh):
             raise InputError(f"`{what}` is a field on another mesh.")
         smooth = mesh.n_cells <= POINTWISE_CELLS and (
-            values.space._sobolev.name != "L2" or values.space.order > 1
+            values.space._sobolev.name != "L2" or values.space.order > 1 or not hasattr(values, "dofs")
         )
         return Quantity(
             values.cell_means(), (lambda c, x: values._shaped(values._at(c, x))) if smooth else None

@@ -6,12 +6,16 @@ from fastpoly.spaces._coefficients import Coefficient as Coefficient
 from fastpoly.spaces._coefficients import as_coefficient as as_coefficient
 from fastpoly.spaces._coefficients import is_positive as is_positive
 from fastpoly.spaces._de_rham import H1, L2, HCurl, HDiv
+from fastpoly.spaces._derived import DerivedField
+from fastpoly.spaces._derived import labels_of as labels_of
 from fastpoly.spaces._element import Element
 from fastpoly.spaces._evaluation import same_mesh as same_mesh
 from fastpoly.spaces._face_arrays import FaceArray as FaceArray
 from fastpoly.spaces._field import Field
+from fastpoly.spaces._field_base import FieldBase as FieldBase
 from fastpoly.spaces._integrals import face_integrals as face_integrals
 from fastpoly.spaces._integrals import face_rule as face_rule
+from fastpoly.spaces._recovery import RecoveredField
 from fastpoly.spaces._samplers import ByRegion as ByRegion
 from fastpoly.spaces._samplers import FieldSampler as FieldSampler
 from fastpoly.spaces._samplers import Sampler as Sampler
@@ -25,6 +29,6 @@ from fastpoly.spaces._sources import face_means as face_means
 from fastpoly.spaces._space import Names as Names
 from fastpoly.spaces._space import Space as Space
 
-__all__ = ["H1", "L2", "Element", "Field", "HCurl", "HDiv"]
+__all__ = ["H1", "L2", "DerivedField", "Element", "Field", "HCurl", "HDiv", "RecoveredField"]
 
 serve_old_paths(__name__)

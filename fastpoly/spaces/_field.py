@@ -6,21 +6,23 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpoly._arrays import as_points, as_vector
-from fastpoly._core import InputError
+from fastpoly._arrays import as_vector
+from fastpoly._assembly import CellValues
+from fastpoly._core import InputError, parallel_map
 from fastpoly._elements import SobolevSpace
-from fastpoly._storage import Storable
-from fastpoly.spaces._evaluation import cells_of, fill_at_points
+from fastpoly.spaces._field_base import FieldBase
+from fastpoly.spaces._functions import Shape
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
 if TYPE_CHECKING:
-    from fastpoly.spaces._space import Space
+    from fastpoly.spaces._space import Names, Space
 
 
-class Field(Storable):
+class Field(FieldBase):
     """A function of a space, given by its unknowns.
 
-    Fields of one space can be added and subtracted, and multiplied or divided by a number.
+    Fields of one space can be added and subtracted, and multiplied or divided by a number. Times any other
+    coefficient, a field gives a `DerivedField`.
 
     Args:
         space: An `H1`, `HCurl`, `HDiv` or `L2`.
@@ -34,18 +36,11 @@ class Field(Storable):
         ([1.0], [[1.0, 2.0]])
     """
 
-    __array_ufunc__ = None  # so that a NumPy number times a field comes to `__rmul__`
-
     def __init__(self, space: "Space", dofs: ArrayLike) -> None:
         if not isinstance(getattr(space, "_sobolev", None), SobolevSpace) or isinstance(space, type):
             raise InputError(f"`space` must be a space such as HCurl(mesh), not a {type(space).__name__}.")
         self._space = space
         self._dofs = as_vector(dofs, space.n_dofs, "dofs", per=space._entity)
-
-    @property
-    def space(self) -> "Space":
-        """The space that the field belongs to."""
-        return self._space
 
     @property
     def dofs(self) -> Scalars:
@@ -57,21 +52,6 @@ class Field(Storable):
 
     def __repr__(self) -> str:
         return f"<{'complex' if np.iscomplexobj(self.dofs) else 'real'} Field in {self.space!r}>"
-
-    def __call__(self, points: ArrayLike, *, cells: ArrayLike | None = None) -> Scalars:
-        """Evaluate the field.
-
-        Args:
-            points: `(n, dim)` points of the mesh. A point outside is an error.
-            cells: The cell of each point, or one for all. By default a point on a shared face takes the
-                lowest-numbered cell.
-
-        Returns:
-            Shape `(n,)` for a scalar field, `(n, dim)` for a vector field.
-        """
-        mesh = self.space.mesh
-        where = as_points(points, mesh.dim)
-        return self._shaped(self._at(cells_of(mesh, where, cells), where))
 
     def cell_means(self) -> Scalars:
         """Return the mean over each cell, of shape `(n_cells,)` or `(n_cells, dim)`."""
@@ -95,9 +75,9 @@ class Field(Storable):
         """Return the divergence of an H(div) field, in L2."""
         return self.space._derivative("div", self.dofs)
 
-    def norm(self) -> float:
-        """Return the L² norm."""
-        return self.space._distance(self.dofs, 0.0)
+    def norm(self, *, on: "Names" = None) -> float:
+        """Return the L² norm over a region, several regions, or the whole mesh."""
+        return self.space._distance(self.dofs, 0.0) if on is None else super().norm(on=on)
 
     def error(self, exact: Any) -> float:
         """Return the L² norm of the difference from `exact`, which takes any form that a source may."""
@@ -133,9 +113,9 @@ class Field(Storable):
         """Return the complex conjugate."""
         return Field(self.space, self.dofs.conj())
 
-    def __add__(self, other: "Field") -> "Field":
+    def __add__(self, other: Any) -> Any:
         if not isinstance(other, Field):
-            return NotImplemented
+            return super().__add__(other)
         if not self.space._matches(other.space):
             raise InputError(
                 f"fields of different spaces or meshes cannot be combined: {self.space!r} and "
@@ -143,34 +123,57 @@ class Field(Storable):
             )
         return Field(self.space, self.dofs + other.dofs)
 
-    def __sub__(self, other: "Field") -> "Field":
-        return self + -other if isinstance(other, Field) else NotImplemented
-
     def __neg__(self) -> "Field":
         return Field(self.space, -self.dofs)
 
-    def __mul__(self, factor: complex) -> "Field":
-        return Field(self.space, self.dofs * factor) if isinstance(factor, numbers.Number) else NotImplemented
+    def __mul__(self, factor: Any) -> Any:
+        is_number = isinstance(factor, numbers.Number)
+        return Field(self.space, self.dofs * factor) if is_number else super().__mul__(factor)
 
-    __rmul__ = __mul__
-
-    def __truediv__(self, divisor: complex) -> "Field":
+    def __truediv__(self, divisor: Any) -> Any:
         if not isinstance(divisor, numbers.Number):
-            return NotImplemented
+            return super().__truediv__(divisor)
         if divisor == 0:
             raise ZeroDivisionError("a field was divided by zero")
         return Field(self.space, self.dofs / divisor)
 
-    def _at(self, cells: Ints, points: Floats) -> Scalars:
-        """Return the (n, components) values at points whose cells are known."""
-        space = self.space
-        if space._sobolev is SobolevSpace.L2 and space.order == 1:
-            return self.dofs[cells, None]
-        out = np.empty((len(points), space._components), self.dofs.dtype)
-        return fill_at_points(space._basis, cells, points, lambda b: b.field(space._sobolev, self.dofs), out)
+    @property
+    def _shape(self) -> Shape:
+        return self.space._shape
 
-    def _shaped(self, values: Scalars) -> Scalars:
-        return values[:, 0] if self.space._components == 1 else values
+    @property
+    def _is_complex(self) -> bool:
+        return bool(np.iscomplexobj(self.dofs))
+
+    @property
+    def _is_continuous(self) -> bool:
+        return self.space._sobolev is SobolevSpace.H1
+
+    def _sample(self, cells: Ints, points: Floats) -> Scalars:
+        space = self.space
+        values = np.empty((*points.shape[:2], space._components), self.dofs.dtype)
+
+        def fill(part: tuple[Ints, CellValues]) -> None:
+            values[part[0]] = self._on(part[1])
+
+        if space._sobolev is SobolevSpace.L2 and space.order == 1:
+            values[:] = self.dofs[cells, None, None]
+        else:
+            parallel_map(fill, space._basis.at_points(cells, points))
+        return values
+
+    def _on(self, batch: CellValues) -> Scalars:
+        if batch.dofmap != self.space._basis.dofmap:
+            return self._sample(batch.cells, batch.points)
+        return batch.field(self.space._sobolev, self.dofs)
+
+    def _snapshot(self) -> "Field":
+        copy = Field(self.space, self.dofs)
+        copy._materials = self._materials
+        return copy
+
+    def _means(self, cells: Ints) -> Scalars:
+        return self.cell_means()[cells]
 
     def _require_fluxes(self, method: str) -> None:
         if self.space._sobolev is not SobolevSpace.HDIV:

@@ -6,13 +6,13 @@ from typing import Any, Protocol
 import numpy as np
 
 from fastpoly._arrays import as_numbers, by_name, counts_rows, first_not_finite, show, take_rows
-from fastpoly._assembly import CellValues
-from fastpoly._core import InputError, parallel_map, warn
+from fastpoly._core import InputError, warn
 from fastpoly._elements import SobolevSpace
 from fastpoly.mesh import Mesh, face_measures
 from fastpoly.spaces._evaluation import same_mesh
 from fastpoly.spaces._face_arrays import FaceArray
 from fastpoly.spaces._field import Field
+from fastpoly.spaces._field_base import FieldBase
 from fastpoly.spaces._functions import Shape, UserFunction
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
@@ -43,22 +43,16 @@ class Table:
 class FieldSampler:
     """A field, of the mesh at hand or of another that covers it."""
 
-    def __init__(self, mesh: Mesh, field: Field, name: str) -> None:
-        self.field, self._name = Field(field.space, field.dofs), name
+    def __init__(self, mesh: Mesh, field: FieldBase, name: str) -> None:
+        self.field, self._name = field._snapshot(), name
         self.is_local = same_mesh(mesh, field.space.mesh)
-        self.width = field.space._components
-        self.is_complex = np.iscomplexobj(field.dofs)
+        self.width = int(np.prod(field._shape))
+        self.is_complex = field._is_complex
 
     def at(self, cells: Ints, points: Floats) -> Scalars:
         count, space = points.shape[1], self.field.space
         if self.is_local:
-            values = np.empty((len(cells), count, self.width), self.field.dofs.dtype)
-
-            def fill(part: tuple[Ints, CellValues]) -> None:
-                values[part[0]] = part[1].field(space._sobolev, self.field.dofs)
-
-            parallel_map(fill, space._basis.at_points(cells, points))
-            return values
+            return self.field._sample(cells, points)
         flat = np.array(points.reshape(-1, points.shape[2]), order="C")
         found = space.mesh.locate(flat)
         if (outside := np.flatnonzero(found < 0)).size:
@@ -149,21 +143,18 @@ def _sampler(
     cells: Ints | None = None,
 ) -> Sampler:
     """Wrap a constant, a field or a function, which is first called at `probe` or else in `cells`."""
-    if isinstance(value, Field):
+    if isinstance(value, FieldBase):
         space = value.space
         if space.mesh.dim != mesh.dim:
             raise InputError(f"`{name}` is a field in {space.mesh.dim}D, but the mesh is {mesh.dim}D.")
-        if space._shape not in shapes:
-            kind, wanted = ("vector", "scalar") if space._shape else ("scalar", "vector")
+        if value._shape not in shapes:
+            kind, wanted = ("vector", "scalar") if value._shape else ("scalar", "vector")
             raise InputError(
                 f"`{name}` is a {kind} field, in {type(space).__name__}, but must be a {wanted}."
             )
         field = FieldSampler(mesh, value, name)
-        return (
-            Table(field.field.dofs[:, None])
-            if field.is_local and space._sobolev is SobolevSpace.L2 and space.order == 1
-            else field
-        )
+        is_by_cell = field.is_local and space._sobolev is SobolevSpace.L2 and space.order == 1
+        return Table(field.field.dofs[:, None]) if is_by_cell and isinstance(field.field, Field) else field
     if callable(value):
         return UserFunction(value, name, shapes, _point_in(mesh, cells) if probe is None else probe)
     return _table(mesh, value, name, shapes, by_cell=False, copy=True)

@@ -10,6 +10,7 @@ from fastpoly._assembly import BOUNDARY_DEGREE, CellValues
 from fastpoly._core import InputError
 from fastpoly.mesh import Mesh
 from fastpoly.spaces._face_arrays import split_by_face
+from fastpoly.spaces._field import Field
 from fastpoly.spaces._integrals import face_integrals
 from fastpoly.spaces._samplers import FieldSampler, Sampler, Table, cell_sampler, face_sampler, require_name
 from fastpoly_kernels._numba.jit import Ints, Scalars
@@ -29,16 +30,15 @@ class Source:
         self.sampler, self.is_delicate = sampler, is_delicate
         self.is_complex = sampler.is_complex
         self.by_cell = sampler.values if isinstance(sampler, Table) else None
-        self.field = sampler.field if isinstance(sampler, FieldSampler) and sampler.is_local else None
+        self._local = sampler.field if isinstance(sampler, FieldSampler) and sampler.is_local else None
+        self.field = self._local if isinstance(self._local, Field) else None
         self.is_zero = self.by_cell is not None and not self.by_cell.any()
         is_rough = self.field is None or self.field.space.order > 1
         self.rule = "load" if self.by_cell is None and is_rough else "matrix"
 
     def on(self, batch: CellValues) -> Scalars:
         """Return the (m, q, components) values at a batch's points. They may be read-only."""
-        if self.field is not None and self.field.space._basis.dofmap == batch.dofmap:
-            return batch.field(self.field.space._sobolev, self.field.dofs)
-        return self.sampler.at(batch.cells, batch.points)
+        return self.sampler.at(batch.cells, batch.points) if self._local is None else self._local._on(batch)
 
 
 def as_source(mesh: Mesh, value: Any, name: str, *, vector: bool, delicate: bool = False) -> Source:

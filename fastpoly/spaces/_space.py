@@ -27,11 +27,14 @@ from fastpoly._storage import Storable
 from fastpoly.mesh import Mesh, Ragged
 from fastpoly.spaces import _backend, _second_order
 from fastpoly.spaces._coefficients import Coefficient, as_coefficient, coefficient_shapes
+from fastpoly.spaces._derived import DerivedField
 from fastpoly.spaces._evaluation import cells_of, evaluation_matrix, same_mesh
 from fastpoly.spaces._face_arrays import FaceArray
 from fastpoly.spaces._field import Field
+from fastpoly.spaces._field_base import FieldBase
 from fastpoly.spaces._functions import Shape
 from fastpoly.spaces._norms import root_of_sum, weighted_squares
+from fastpoly.spaces._recovery import RecoveredField
 from fastpoly.spaces._samplers import Sampler, cell_sampler, face_sampler
 from fastpoly.spaces._sources import Source, as_source, boundary_pieces
 from fastpoly.spaces._traces import boundary_load, boundary_mass
@@ -365,6 +368,12 @@ class Space(ABC, Storable):
             return weighted_squares(batch.weights, values if source.is_zero else values - source.on(batch))
 
         return root_of_sum(self._basis.map(squares, "error" if source.by_cell is None else "norm"))
+
+    def _derived(self, function: Any, *operands: Any) -> DerivedField:
+        return DerivedField(function, *operands, space=self)
+
+    def _recovered(self, field: FieldBase, materials: ArrayLike | None) -> RecoveredField:
+        return RecoveredField(field, materials=materials)
 
     def _derivative(self, name: str, dofs: Scalars) -> Field:
         raise InputError(
