@@ -17,7 +17,7 @@ from fastpoly._arrays import (
 from fastpoly._core import InputError, parallel_ranges
 from fastpoly.mesh import Mesh, lengths
 from fastpoly_kernels._mesh.refinement import loops as kernels
-from fastpoly_kernels._mesh.refinement.loops import HALVED, QUARTERS, STAR, WHOLE, Loops
+from fastpoly_kernels._mesh.refinement.loops import HALVED, QUARTERS, STAR, STRAIGHT, WHOLE, Loops
 from fastpoly_kernels._numba.jit import Floats, Ints
 
 #: Below this share of its distance from the origin, rounding would bend the halves of an edge.
@@ -32,9 +32,9 @@ class Pieces(NamedTuple):
     firsts: Ints  # (n + 1,) where the pieces of each loop start
 
 
-def with_turns(points: Floats, rows: Ragged, edges: Ints) -> Loops:
+def with_turns(points: Floats, rows: Ragged, edges: Ints, straight: float = STRAIGHT) -> Loops:
     loops = Loops(points, rows.offsets, rows.values, edges, np.empty(len(edges), np.int8))
-    parallel_ranges(lambda a, b: kernels.find_turns(a, b, loops), len(rows))
+    parallel_ranges(lambda a, b: kernels.find_turns(a, b, loops, straight), len(rows))
     return loops
 
 
@@ -80,8 +80,8 @@ class Cuts:
         picks = np.flatnonzero(picked).copy()
         kernels.choose_cuts(picks, self.loops, self.wanted, self.patterns, self.marks, self._corners)
 
-    def make(self) -> tuple[Pieces, Ints]:
-        """Return the pieces, and the midpoint of each edge or -1. Old vertices keep their numbers."""
+    def make(self) -> tuple[Pieces, Ints, Ints]:
+        """Return the pieces, and the new vertex on each edge and in each loop, or -1."""
         points, dtype = self.loops.points, self.rows.values.dtype
         halved, centred = np.flatnonzero(self.marks & HALVED), np.flatnonzero(self.patterns >= QUARTERS)
         midpoints, hubs = np.full(len(self.marks), -1, dtype), np.full(len(self.rows), -1, dtype)
@@ -96,7 +96,7 @@ class Cuts:
         points = np.concatenate([points, 0.5 * (starts + ends), np.zeros((len(centred), 3))])
         if len(stars := np.flatnonzero(self.patterns == STAR)):
             points[hubs[stars], : self.mesh.dim] = self._star_points(stars)
-        return cut(self.loops._replace(points=points), midpoints, self.patterns, hubs), midpoints
+        return cut(self.loops._replace(points=points), midpoints, self.patterns, hubs), midpoints, hubs
 
     def _star_points(self, loops: Ints) -> Floats:
         points, stars = self.mesh._points, self.mesh._stars

@@ -1,31 +1,26 @@
 """Divide the inside of cells whose faces are cut: by a template, or into cones from the star point."""
 
-from typing import NamedTuple
 
 import numpy as np
 
-from fastpoly._arrays import Ragged, row_numbers, row_sizes, rows_from_sizes, take_rows, unchecked_rows
-from fastpoly.mesh import lengths
+from fastpoly._arrays import (
+    Ragged,
+    offsets_from,
+    row_numbers,
+    row_sizes,
+    rows_from_sizes,
+    take_rows,
+    unchecked_rows,
+)
+from fastpoly.mesh import face_measures, lengths
+from fastpoly.meshes._refine.joining import CENTRE, Division
 from fastpoly.meshes._refine.surface import Facets, best_of_each
 from fastpoly.meshes._refine.templates import template
 from fastpoly_kernels._mesh.shapes import TETRA
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
-#: Stands in a loop for the new vertex in the middle of its cell.
-CENTRE = -1
-
-
-class Division(NamedTuple):
-    """Some cells of a surface, divided. Children are numbered from 0 within each cell."""
-
-    cells: Ints
-    counts: Ints  # of their children
-    centres: Floats | None  # their new vertices, if they have any
-    faces: Ints  # those of the surface that they have
-    outer: Ints  # beside faces, the child
-    loops: Ragged  # the inner faces, cell after cell
-    owners: Ints  # beside loops, the place in `cells`
-    inner: Ints  # (n_loops, 2) children; the normal leaves the first
+#: A template does not suit a warped cell if a child gets less than this share of their mean volume.
+_CRUSHED = 0.3
 
 
 def bases(facets: Facets, kinds: Ints, is_base: Flags) -> Ints:
@@ -62,9 +57,9 @@ def by_template(facets: Facets, kind: int, n: int, direction: str, base: Ints) -
 
     barriers = np.zeros(len(surface.tail), np.bool_)
     paths = facets.trace(nodes[:, plan.seams[:, 0]], nodes[:, plan.seams[:, 1]], barriers)
-    fits = np.flatnonzero(row_sizes(paths).reshape(m, -1).all(axis=1))
-    rows = np.arange(len(paths)).reshape(m, -1)[fits]
-    nodes, cells, m = nodes[fits], facets.cell[base[fits]], len(fits)
+    fits = np.flatnonzero(row_sizes(paths).reshape(m, len(plan.seams)).all(axis=1))
+    rows = np.arange(len(paths)).reshape(m, len(plan.seams))[fits]
+    nodes, cells, m = nodes[fits], surface.numbers[facets.cell[base[fits]]], len(fits)
     patches, steps = surface.patches(barriers), paths.values[paths.offsets[rows]]
     children = np.full(len(patches), -1)
     children[patches[surface.face[steps]]] = plan.seams[:, 2]
@@ -84,7 +79,9 @@ def by_template(facets: Facets, kind: int, n: int, direction: str, base: Ints) -
     centres = _centres(facets, nodes, n) if 4 * n + 2 in plan.nodes else None
     owners, inner = np.repeat(np.arange(m), len(plan.children)), np.tile(plan.children, (m, 1))
     counts = np.full(m, plan.n_children)
-    return Division(cells, counts, centres, faces, children[patches[faces]], loops, owners, inner)
+    return Division(
+        cells, counts, centres, surface.sides[faces], children[patches[faces]], loops, owners, inner
+    )
 
 
 def _centres(facets: Facets, nodes: Ints, n: int) -> Floats:
@@ -131,5 +128,30 @@ def into_cones(facets: Facets, centres: Floats) -> Division:
     loops.values[np.arange(len(chains.values)) + 2 * row_numbers(chains) + 1] = surface.tail[chains.values]
     loops.values[loops.offsets[1:] - 1] = surface.tail[surface.twin[cones.last[sides]]]
     inner = children[np.column_stack([cones.facet[cones.twin[sides]], cones.facet[sides]])]
-    cells, faces = np.arange(surface.n_cells), np.arange(len(cones.labels))
-    return Division(cells, counts, centres, faces, children[cones.labels], loops, cones.cell[sides], inner)
+    outer = children[cones.labels]
+    return Division(surface.numbers, counts, centres, surface.sides, outer, loops, cones.cell[sides], inner)
+
+
+def crushed(division: Division, points: Floats, pieces: Ragged, owners: Ints) -> Flags:
+    """Flag the cells, divided without centres, in which folded faces come too near to each other.
+
+    owners: beside `division.sides`, the place in `division.cells`.
+    """
+    firsts, loops = offsets_from(division.counts), division.loops
+    origins = points[
+        loops.values[loops.offsets[np.searchsorted(division.owners, np.arange(len(firsts) - 1))]]
+    ]
+
+    def cones(faces: Ragged, cells: Ints) -> Floats:
+        areas, normals, _ = face_measures(points, faces)
+        return areas * np.einsum(
+            "ij,ij->i", points[faces.values[faces.offsets[:-1]]] - origins[cells], normals
+        )
+
+    dtype = pieces.values.dtype
+    outer = cones(take_rows(pieces, division.sides // 2), owners) * (1 - 2 * (division.sides % 2))
+    inner = cones(unchecked_rows(loops.offsets.astype(dtype), loops.values.astype(dtype)), division.owners)
+    children = [firsts[owners] + division.outer, *(firsts[division.owners] + division.inner.T)]
+    volumes = np.bincount(np.concatenate(children), np.concatenate([outer, inner, -inner]))
+    means = np.add.reduceat(volumes, firsts[:-1]) / division.counts
+    return np.minimum.reduceat(volumes, firsts[:-1]) < _CRUSHED * means

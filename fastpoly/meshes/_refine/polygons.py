@@ -55,7 +55,7 @@ class PolygonSplitter:
         mesh, patterns = self.mesh, self.cuts.patterns
         if (patterns == STAR).any():
             patterns[(patterns == STAR) & ~mesh._stars.cell_has_kernel] = WHOLE
-        (points, cells, firsts), midpoints = self.cuts.make()
+        (points, cells, firsts), midpoints, _ = self.cuts.make()
         parents = np.repeat(np.arange(mesh.n_cells), np.diff(firsts))
         if len(whole := np.flatnonzero(is_chosen & (np.diff(firsts) == 1))):
             loops = take_rows(cells, firsts[whole])

@@ -1,12 +1,10 @@
 """Split the cells of a 3D mesh: first their faces, each once for both its cells, and then their insides."""
 
-from typing import NamedTuple
 
 import numpy as np
 
 from fastpoly._arrays import (
-    Ragged,
-    concatenate_rows,
+    equal_ranges,
     offsets_from,
     row_numbers,
     row_positions,
@@ -15,16 +13,15 @@ from fastpoly._arrays import (
     unchecked_rows,
 )
 from fastpoly._core import counted, listed, parallel_ranges, warn
-from fastpoly.mesh import DEFAULT_WARP, FaceList, Mesh, face_measures, from_conforming_faces, lengths
-from fastpoly.meshes._derived import inherited
-from fastpoly.meshes._refine.cuts import Cuts, Pieces, cut, with_turns
-from fastpoly.meshes._refine.interiors import CENTRE, Division, bases, by_template, into_cones
+from fastpoly.mesh import Mesh, face_measures, from_conforming_faces, lengths
+from fastpoly.meshes._refine.cuts import Cuts, Pieces
+from fastpoly.meshes._refine.interiors import bases, by_template, crushed, into_cones
+from fastpoly.meshes._refine.joining import Division, joined
 from fastpoly.meshes._refine.layers import DIRECTIONS, Layers
+from fastpoly.meshes._refine.plain import divide_plain
 from fastpoly.meshes._refine.recognition import Shapes, recognise
 from fastpoly.meshes._refine.surface import PRISM, Facets, Surface, best_of_each
-from fastpoly_kernels._mesh.refinement.loops import FAN
 from fastpoly_kernels._mesh.shapes import POLYHEDRON
-from fastpoly_kernels._mesh.topology.faces import check_faces
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
 _CELLS_AT_ONCE = 2048
@@ -32,15 +29,6 @@ _CELLS_AT_ONCE = 2048
 _SMALL_FACE = 0.45
 #: A cell's centre must lie this share of the cell's thickness behind each of its faces.
 _DEPTH = 0.05
-#: A new face is split if its warp, as `split_warped` measures it, exceeds this and the mesh's own.
-_PLANAR = 1e-11
-
-
-class _Inside(NamedTuple):
-    """A `Division` in the numbers of the mesh."""
-
-    division: Division
-    sides: Ints  # beside its faces: twice the piece, plus 1 if the cell is the second of that piece
 
 
 class PolyhedronSplitter:
@@ -50,16 +38,25 @@ class PolyhedronSplitter:
         self.slack, self.directions = np.empty(mesh.n_cells), np.zeros(mesh.n_cells, np.uint8)
         self.facets = np.empty(len(mesh._cell_faces.values), np.int32)
         self.is_base = np.empty(len(self.facets), np.bool_)
-        # Only a polyhedron can have hanging nodes, or a solid with a flat angle in a face.
-        may_hang = mesh._arrays.cell_shapes == POLYHEDRON
-        flat = np.searchsorted(self.cuts.rows.offsets, np.flatnonzero(self.cuts.loops.turns == 0), "right")
-        may_hang[mesh._face_cells[flat - 1].clip(0)] = True
-        self._may_hang = np.flatnonzero(may_hang)
+        self.is_folded = np.zeros(mesh.n_cells, np.bool_)
+        # A standard solid whose faces are convex has no hanging nodes, and is of the kind that it seems.
+        self.is_plain = mesh._arrays.cell_shapes != POLYHEDRON
+        odd = np.searchsorted(self.cuts.rows.offsets, np.flatnonzero(self.cuts.loops.turns <= 0), "right") - 1
+        beside = mesh._face_cells[odd]
+        self.is_plain[beside[beside >= 0]] = False
+        self._may_hang = np.flatnonzero(~self.is_plain)
         self._their_edges = take_rows(mesh._cell_edges, self._may_hang)
+        self.is_plain &= layers.direction == "all"
 
     def choose(self, cells: Ints) -> None:
         """Ask for the cuts that split these cells."""
-        parts = parallel_ranges(lambda a, b: self._plan(cells[a:b]), len(cells), grain=_CELLS_AT_ONCE)
+        faces, others = (
+            take_rows(self.mesh._cell_faces, cells[self.is_plain[cells]]).values,
+            cells[~self.is_plain[cells]],
+        )
+        parts = parallel_ranges(lambda a, b: self._plan(others[a:b]), len(others), grain=_CELLS_AT_ONCE)
+        # Two sides in a row, one of each pair, have a face cut in full.
+        parts += [(faces, self.cuts.rows.offsets[faces] + k) for k in range(2)]
         self.cuts.ask(*map(np.concatenate, zip(*parts, strict=True)))
 
     def _plan(self, cells: Ints) -> tuple[Ints, Ints]:
@@ -75,6 +72,7 @@ class PolyhedronSplitter:
             is_base = np.where(is_layered[facets.owner], is_cap, is_base)
             self.directions[cells[is_layered]] = DIRECTIONS.index(self.layers.direction)
         self.slack[cells], self.is_base[shapes.places] = shapes.slack, is_base[facets.labels]
+        self.is_folded[cells[surface.cell[shapes.is_folded]]] = True
         self.facets[shapes.places] = facets.labels - facets.labels[surface.faces.offsets[surface.cell]]
         return self._places(surface, facets.first[is_cut])
 
@@ -121,23 +119,33 @@ class PolyhedronSplitter:
 
     def split(self, is_chosen: Flags) -> Mesh:
         """Return the new mesh, with `parent_cells` and the names of its faces."""
-        mesh, cells = self.mesh, np.flatnonzero(is_chosen)
-        pieces, _ = self.cuts.make()
-        batches = parallel_ranges(
-            lambda a, b: self._divide(pieces, cells[a:b]), len(cells), grain=_CELLS_AT_ONCE
-        )
-        insides, counts = [inside for batch in batches for inside in batch], np.ones(mesh.n_cells, np.intp)
-        for division, _ in insides:
+        mesh, made = self.mesh, self.cuts.make()
+        plain, others = np.flatnonzero(is_chosen & self.is_plain), np.flatnonzero(is_chosen & ~self.is_plain)
+        batches = [
+            *parallel_ranges(
+                lambda a, b: divide_plain(mesh, plain[a:b], *made), len(plain), grain=4 * _CELLS_AT_ONCE
+            ),
+            *parallel_ranges(
+                lambda a, b: self._divide(made[0], others[a:b]), len(others), grain=_CELLS_AT_ONCE
+            ),
+        ]
+        divisions, counts = [each for batch in batches for each in batch], np.ones(mesh.n_cells, np.intp)
+        for division in divisions:
             counts[division.cells] = division.counts
-        if len(whole := cells[counts[cells] == 1]):
+        if len(whole := others[counts[others] == 1]):
             warn(
                 f"{counted(len(whole), 'cell')} with an empty kernel could not be split: {listed(whole)}. "
                 "Only their faces are cut. Make them of star-shaped parts."
             )
-        points, faces, old_faces = _joined(mesh, pieces, insides, counts)
-        result = from_conforming_faces(points, faces, [])
-        named = inherited(mesh._boundaries, old_faces[result._face_parent], mesh.n_faces)
-        boundaries = {name: named.get(name, members) for name, members in mesh._boundaries.items()}
+        result = from_conforming_faces(*joined(mesh, made[0], divisions, counts), [])
+        pieces = unchecked_rows(made[0].firsts, made[0].firsts)
+        boundaries = {
+            name: row_positions(pieces, members).values for name, members in mesh._boundaries.items()
+        }
+        if result._history.whole_of_face is not None:  # a new face had no kernel, and was split
+            boundaries = {
+                name: equal_ranges(result._face_parent, rows).values for name, rows in boundaries.items()
+            }
         return result._with(boundaries, parent_cells=np.repeat(np.arange(mesh.n_cells), counts))
 
     def _cut_facets(self, pieces: Pieces, cells: Ints) -> tuple[Facets, Flags]:
@@ -149,7 +157,12 @@ class PolyhedronSplitter:
         faces = unchecked_rows(parts.offsets[places.offsets], parts.values)
         origins = np.repeat(places.values, row_sizes(parts))
         surface = Surface(
-            pieces.points, pieces.loops, faces, mesh._arrays.cell_face_signs[origins], self.slack[cells]
+            pieces.points,
+            pieces.loops,
+            cells,
+            faces,
+            mesh._arrays.cell_face_signs[origins],
+            self.slack[cells],
         )
         labels = self.facets[origins].astype(np.intp)
         labels += offsets_from(np.maximum.reduceat(labels, faces.offsets[:-1]) + 1)[surface.cell]
@@ -158,27 +171,35 @@ class PolyhedronSplitter:
         is_base[labels] = self.is_base[origins]
         return facets, is_base
 
-    def _divide(self, pieces: Pieces, cells: Ints) -> list[_Inside]:
+    def _divide(self, pieces: Pieces, cells: Ints) -> list[Division]:
         facets, is_base = self._cut_facets(pieces, cells)
         kinds = facets.kinds()[0]
         base = bases(facets, kinds, is_base & (kinds != POLYHEDRON)[facets.owner])
         known = np.flatnonzero(base >= 0)
-        codes = (facets.sizes[facets.facet[base[known]]] * 8 + kinds[known]) * 4 + self.directions[
-            cells[known]
-        ]
-        insides, is_left = [], np.ones(len(cells), np.bool_)
-        for code in np.unique(codes).tolist():
-            division = by_template(
-                facets, code // 4 % 8, code // 32, DIRECTIONS[code % 4], base[known[codes == code]]
-            )
+        keys = np.column_stack(
+            [kinds[known], facets.sizes[facets.facet[base[known]]], self.directions[cells[known]]]
+        )
+        codes, divisions = keys @ [4, 32, 1], []
+        for row in np.unique(codes, return_index=True)[1]:
+            (kind, n, way), same = keys[row].tolist(), known[codes == codes[row]]
+            division = by_template(facets, kind, n, DIRECTIONS[way], base[same])
             if division.centres is not None:
-                self._deepen(cells[division.cells], division.centres)
-            is_left[division.cells] = False
-            insides.append(self._in_mesh(division, facets.surface, cells))
-        if len(left := cells[is_left]) and len(left := left[self.mesh._stars.cell_has_kernel[left]]):
-            facets, _ = self._cut_facets(pieces, left)
-            insides.append(self._in_mesh(into_cones(facets, self._star_points(left)), facets.surface, left))
-        return insides
+                self._deepen(division.cells, division.centres)
+            elif (is_folded := self.is_folded[division.cells]).any():
+                owners = np.repeat(
+                    np.arange(len(is_folded)),
+                    np.diff(facets.surface.faces.offsets)[np.isin(cells, division.cells)],
+                )
+                unfit = division.cells[is_folded & crushed(division, pieces.points, pieces.loops, owners)]
+                if len(unfit):
+                    division = by_template(
+                        facets, kind, n, DIRECTIONS[way], base[same[~np.isin(cells[same], unfit)]]
+                    )
+            divisions.append(division)
+        left = np.setdiff1d(cells, np.concatenate([cells[:0], *(each.cells for each in divisions)]))
+        if len(left) and len(left := left[self.mesh._stars.cell_has_kernel[left]]):
+            divisions.append(into_cones(self._cut_facets(pieces, left)[0], self._star_points(left)))
+        return divisions
 
     def _star_points(self, cells: Ints) -> Floats:
         rows = self.mesh._cell_vertices
@@ -202,57 +223,3 @@ class PolyhedronSplitter:
         if len(shallow := np.unique(owners[depths < _DEPTH * thickness[owners]])):
             shallow = shallow[mesh._stars.cell_has_kernel[cells[shallow]]]
             centres[shallow] = self._star_points(cells[shallow])
-
-    @staticmethod
-    def _in_mesh(division: Division, surface: Surface, cells: Ints) -> _Inside:
-        sides = 2 * surface.faces.values[division.faces].astype(np.intp) + (surface.signs[division.faces] < 0)
-        return _Inside(division._replace(cells=cells[division.cells]), sides)
-
-
-def _joined(
-    mesh: Mesh, pieces: Pieces, insides: list[_Inside], counts: Ints
-) -> tuple[Floats, FaceList, Ints]:
-    """Return the points and faces of the new mesh, and the old face of each, or -1."""
-    dtype, firsts = pieces.loops.values.dtype, offsets_from(counts)
-    old_faces = np.repeat(np.arange(mesh.n_faces, dtype=dtype), np.diff(pieces.firsts))
-    face_cells = np.append(firsts[:-1], -1).astype(dtype)[mesh._face_cells].take(old_faces, axis=0)
-    points, n_points, loops, pairs, parents = [pieces.points], len(pieces.points), [], [], []
-    for division, sides in insides:
-        face_cells.reshape(-1)[sides] += division.outer.astype(dtype)
-        values = division.loops.values.astype(dtype)
-        if division.centres is not None:
-            values[values == CENTRE] = (
-                n_points + division.owners[row_numbers(division.loops)[values == CENTRE]]
-            )
-            points.append(division.centres)
-            n_points += len(division.centres)
-        loops.append(unchecked_rows(division.loops.offsets.astype(dtype), values))
-        parents.append(division.cells[division.owners])
-        pairs.append((firsts[parents[-1], None] + division.inner).astype(dtype))
-    all_points, faces = np.concatenate(points), pieces.loops
-    if sum(map(len, loops)):
-        owners = np.concatenate(parents)
-        inner = _folded(
-            all_points, concatenate_rows(loops), (mesh._cell_volumes / counts)[owners], mesh._largest_warp
-        )
-        faces = concatenate_rows([faces, inner.loops])
-        face_cells = np.concatenate([face_cells, np.concatenate(pairs).repeat(np.diff(inner.firsts), axis=0)])
-        old_faces = np.append(old_faces, np.full(len(inner.loops), -1, dtype))
-    return all_points, FaceList(faces, face_cells, int(firsts[-1])), old_faces
-
-
-def _folded(points: Floats, faces: Ragged, volumes: Floats, mesh_warp: float) -> Pieces:
-    """Cut the warped faces into triangles about their first vertices, which keeps cones star-shaped."""
-    findings, warps = np.empty(len(faces), np.uint8), np.empty(len(faces))
-    parallel_ranges(
-        lambda a, b: check_faces(a, b, points, faces.offsets, faces.values, findings, warps), len(faces)
-    )
-    is_warped = warps > min(max(_PLANAR, 2 * mesh_warp), DEFAULT_WARP) * volumes
-    if len(suspects := np.flatnonzero(is_warped)):
-        loops = take_rows(faces, suspects)
-        rounding = 16 * np.finfo(float).eps * lengths(points[loops.values[loops.offsets[:-1]]])
-        is_warped[suspects] = warps[suspects] > rounding * face_measures(points, loops)[0]
-    if not is_warped.any():
-        return Pieces(points, faces, np.arange(len(faces) + 1))
-    none = np.full(len(faces), -1, faces.values.dtype)
-    return cut(with_turns(points, faces, np.zeros_like(faces.values)), none, is_warped * np.uint8(FAN), none)

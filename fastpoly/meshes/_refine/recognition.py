@@ -38,7 +38,7 @@ def recognise(mesh: Mesh, cells: Ints) -> Shapes:
     # Thickness over width is about 1 in a cube.
     thinness = 10 * mesh._cell_volumes[cells] / np.add.reduceat(areas, places.offsets[:-1]) ** 1.5
     slack = np.minimum(STRAIGHT, STRAIGHT_IF_THIN * thinness)
-    surface = Surface(mesh._points, mesh._face_vertices, faces, signs, slack)
+    surface = Surface(mesh._points, mesh._face_vertices, cells, faces, signs, slack)
     creases = np.empty(len(surface.tail), np.bool_)
     find_creases(surface.arrays, normals, creases)
     facets = Facets(surface, surface.patches(creases))
@@ -46,19 +46,21 @@ def recognise(mesh: Mesh, cells: Ints) -> Shapes:
     is_folded = np.zeros(len(areas), np.bool_)
 
     beyond = mesh._face_cells[faces.values, (signs > 0).view(np.int8)]
-    diagonals, is_sure = _diagonals(facets, kinds == POLYHEDRON, normals, beyond)
-    if len(diagonals):
-        paired = _without(facets, diagonals)
-        new_kinds, _ = paired.kinds()
-        # Between two neighbours a fold may be a true edge, unless it leaves a hexahedron.
-        is_doubtful = np.bincount(facets.cell[diagonals[~is_sure]], minlength=len(cells)) > 0
-        is_hexahedron = (new_kinds == PRISM) & (np.bincount(paired.owner) == 6)
-        diagonals = diagonals[
-            (is_hexahedron | ((new_kinds != POLYHEDRON) & ~is_doubtful))[facets.cell[diagonals]]
-        ]
-        is_folded = np.isin(facets.labels, facets.facet[np.append(diagonals, facets.twin[diagonals])])
-        facets = _without(facets, diagonals)
-        kinds, is_base = facets.kinds()
+    here, there = beyond[surface.face], beyond[surface.face[surface.twin]]
+    # The halves of a warped face have the same cell beyond them. On the boundary that proves less, and a fold
+    # between two neighbours is taken for a diagonal only if that leaves a hexahedron.
+    trust = (here == there) * (1 + (here >= 0))
+    for least in 2, 1, 0:
+        if len(diagonals := _diagonals(facets, kinds == POLYHEDRON, normals, trust, least)):
+            paired = _without(facets, diagonals)
+            new_kinds, _ = paired.kinds()
+            is_hexahedron = (new_kinds == PRISM) & (np.bincount(paired.owner) == 6)
+            diagonals = diagonals[
+                (new_kinds != POLYHEDRON if least else is_hexahedron)[facets.cell[diagonals]]
+            ]
+            is_folded |= np.isin(facets.labels, facets.facet[np.append(diagonals, facets.twin[diagonals])])
+            facets = _without(facets, diagonals)
+            kinds, is_base = facets.kinds()
     return Shapes(facets, kinds, is_base, is_folded, areas, normals, slack, places.values)
 
 
@@ -69,17 +71,17 @@ def _without(facets: Facets, sides: Ints) -> Facets:
     return Facets(facets.surface, facets.surface.patches(barriers))
 
 
-def _diagonals(facets: Facets, is_open: Flags, normals: Floats, beyond: Ints) -> tuple[Ints, Flags]:
+def _diagonals(facets: Facets, is_open: Flags, normals: Floats, trust: Ints, least: int) -> Ints:
     """Pair the triangles of the open cells into warped quadrilaterals, and return a side between each pair.
 
-    The two halves of a face have the same cell beyond them, which is returned too. That leaves a choice only
-    at the boundary, where the flattest fold wins.
+    The most trusted half-edges go first, and among equals the flattest folds.
     """
     surface, is_free = facets.surface, (facets.sizes == 3) & is_open[facets.owner]
-    sides = np.flatnonzero(is_free[facets.facet] & is_free[facets.facet[facets.twin]])
-    here, there = surface.face[facets.first[sides]], surface.face[surface.twin[facets.first[sides]]]
-    is_sure = beyond[here] == beyond[there]
-    scores = 3.0 * is_sure * (1 + (beyond[here] >= 0)) - lengths(normals[here] - normals[there])
+    may_join = is_free[facets.facet] & is_free[facets.facet[facets.twin]] & (trust[facets.first] >= least)
+    sides = np.flatnonzero(may_join & may_join[facets.twin])
+    folds = facets.first[sides]
+    bends = lengths(normals[surface.face[folds]] - normals[surface.face[surface.twin[folds]]])
+    scores = 3.0 * trust[folds] - bends
     own, other = facets.facet[sides], facets.facet[facets.twin[sides]]
     is_taken = np.zeros(len(sides), np.bool_)
     while len(sides):
@@ -88,4 +90,4 @@ def _diagonals(facets: Facets, is_open: Flags, normals: Floats, beyond: Ints) ->
         if not mutual.any():
             break
         is_free[own[mutual]], is_taken = False, is_taken | (mutual & (own < other))
-    return sides[is_taken], is_sure[is_taken]
+    return sides[is_taken]

@@ -22,22 +22,25 @@ class Surface:
     Args:
         points: Those of the loops.
         loops: The faces of the mesh.
+        numbers: Those of the cells in the mesh.
         faces: For each cell, its faces among the loops.
         signs: Beside those, 1 where a loop's normal leaves the cell.
         slack: By cell, the angle below which lines and planes count as straight.
     """
 
-    def __init__(self, points: Floats, loops: Ragged, faces: Ragged, signs: Ints, slack: Floats) -> None:
-        self.points, self.faces, self.signs = points, faces, signs
+    def __init__(
+        self, points: Floats, loops: Ragged, numbers: Ints, faces: Ragged, signs: Ints, slack: Floats
+    ) -> None:
+        self.points, self.numbers, self.faces, self.signs = points, numbers, faces, signs
         self.cell, self.n_cells = row_numbers(faces).astype(np.intp), len(faces)
-        numbers = faces.values.astype(np.intp)
-        self.sizes = loops.offsets[numbers + 1] - loops.offsets[numbers]
+        rows = faces.values.astype(np.intp)
+        self.sizes, self.sides = loops.offsets[rows + 1] - loops.offsets[rows], 2 * rows + (signs < 0)
         self.tail, self.following, self.twin, self.face = np.empty((4, self.sizes.sum()), np.intp)
         self.arrays = kernels.HalfEdges(
             points, self.tail, self.following, self.twin, self.face, slack[self.cell]
         )
         kernels.link_half_edges(
-            self.arrays, faces.offsets.astype(np.intp), numbers, signs, loops.offsets, loops.values,
+            self.arrays, faces.offsets.astype(np.intp), rows, signs, loops.offsets, loops.values,
             np.full(kernels.BUCKETS, -1),
         )  # fmt: skip
 

@@ -28,6 +28,8 @@ class Template(NamedTuple):
     children: Ints  # (n_faces, 2): the normal leaves the first
     seams: Ints  # (n_seams, 4): an edge on the surface from node to node, and the children left and right
     seam_of: Ints  # beside nodes: the seam to the next, or -1
+    meanings: list[Node]  # by node number
+    child_at: dict[Node, int]  # at each corner, and in the middle of each triangular facet
 
 
 def _middle(*nodes: Node) -> Node:
@@ -81,10 +83,12 @@ def template(kind: int, n: int, direction: str) -> Template:
 
     inner: dict[frozenset[Node], tuple[Loop, list[int]]] = {}
     left_of: dict[tuple[Node, Node], int] = {}
+    child_at: dict[Node, int] = {}
     for child, loops in enumerate(children):
         for loop in loops:
             if any(_middle(*loop) <= facet for facet in facets):
                 left_of |= {(loop[k - 1], loop[k]): child for k in range(len(loop))}
+                child_at[next((node for node in loop if len(node) == 1), _middle(*loop))] = child
             else:
                 start = loop.index(centre if centre in loop else min(loop, key=nodes.index))
                 inner.setdefault(frozenset(loop), (loop[start:] + loop[:start], []))[1].append(child)
@@ -97,4 +101,6 @@ def template(kind: int, n: int, direction: str) -> Template:
         np.array([pair for _, pair in inner.values()]),
         np.array([(nodes.index(a), nodes.index(b), left_of[a, b], left_of[b, a]) for a, b in seams]),
         np.array([seams.index(edge) if edge in left_of else -1 for edge in edges]),
+        nodes,
+        child_at,
     )

@@ -45,19 +45,31 @@ def _area(points: Floats, vertices: Ints, first: int, end: int) -> Point:
     return area
 
 
+@inlined
+def _is_clearly_convex(points: Floats, vertices: Ints, first: int) -> bool:
+    """Tell whether a quadrilateral is near to a parallelogram: opposite sides differ by a tenth at most."""
+    a, b, d = _at(points, vertices, first), _at(points, vertices, first + 1), _at(points, vertices, first + 3)
+    u, v = minus(b, a), minus(d, a)
+    excess, area = minus(minus(_at(points, vertices, first + 2), d), u), cross(u, v)
+    return 100 * dot(excess, excess) * max(dot(u, u), dot(v, v)) < dot(area, area)
+
+
 @kernel
-def find_turns(start: int, stop: int, loops: Loops) -> None:
-    """Write `loops.turns`. A loop that would have fewer than three corners gets one at every vertex."""
+def find_turns(start: int, stop: int, loops: Loops, straight: float) -> None:
+    """Write `loops.turns`, with corners where a loop bends by more than the angle `straight`.
+
+    A loop that would have fewer than three corners gets one at every vertex.
+    """
     points, vertices = loops.points, loops.vertices
     for loop in range(start, stop):
         first, end = loops.offsets[loop], loops.offsets[loop + 1]
         count = 0
-        if end - first > 3:
+        if end - first > 4 or (end - first == 4 and not _is_clearly_convex(points, vertices, first)):
             area, origin, reach = _area(points, vertices, first, end), _at(points, vertices, first), 0.0
             for slot in range(first + 1, end):
                 spoke = minus(_at(points, vertices, slot), origin)
                 reach = max(reach, dot(spoke, spoke))
-            limit = min(STRAIGHT**2, STRAIGHT_IF_THIN**2 * dot(area, area) / (reach * reach))
+            limit = min(straight**2, STRAIGHT_IF_THIN**2 * dot(area, area) / (reach * reach))
             here, incoming = origin, minus(origin, _at(points, vertices, end - 1))
             for slot in range(first, end):
                 there = _at(points, vertices, slot + 1 if slot + 1 < end else first)
