@@ -39,6 +39,7 @@ class Integrator(Protocol):
     def local_arrays(self, group: int, cells: Ints) -> LocalArrays:
         """Yield these cells of one group run by run, in their order. Several threads call this at once.
 
+        The arrays may be read after the next run has been yielded.
         Vectors are (m, rows). Matrices are (m, rows, columns), or (packs, rows, columns, LANES).
         """
 
@@ -75,13 +76,17 @@ class Assembler:
             pattern = BlockPattern(self.pattern(test, trial, keep=keep), *copies)
         return self._patterns.setdefault(key, pattern) if keep else pattern
 
-    def _run(self, work: Callable[[Task], None], chosen: Flags | None) -> None:
-        def on_chosen(task: Task) -> None:
-            assert chosen is not None
-            if (kept := chosen[task.cells]).any():
-                work(Task(task.group, task.cells[kept], task.places[kept]))
+    def _run(self, integrator: Integrator, add: Callable[..., None], chosen: Flags | None = None) -> None:
+        """Call `add` with each run's cells, their places in the schedule, and their local arrays."""
 
-        self.schedule.run(work if chosen is None else on_chosen)
+        def compute(task: Task) -> Iterator[tuple[Ints, Ints, Sequence[Any]]]:
+            kept = slice(None) if chosen is None else chosen[task.cells]
+            cells, waiting = task.cells[kept], task.places[kept]
+            for run, parts in integrator.local_arrays(task.group, cells) if len(cells) else ():
+                yield run, waiting[: len(run)], parts
+                waiting = waiting[len(run) :]
+
+        self.schedule.run(compute, lambda computed: add(*computed))
 
     def matrix(
         self,
@@ -131,22 +136,19 @@ class Assembler:
             for view in views[: 1 + integrator.is_complex]
         ]
 
-        def work(task: Task) -> None:
-            waiting = task.places
-            for run, parts in integrator.local_arrays(task.group, task.cells):
-                places, waiting = waiting[: len(run)], waiting[len(run) :]
-                for local, (i, target) in zip(parts, targets, strict=False):
-                    if local is not None and starts:
-                        scatter_block(packed(local), places, *where, starts[i], width * len(views), target)
-                    elif local is not None:
-                        # In cache lines of its own, as another thread's small array may lie next to it.
-                        signs = lanes(packs(local.shape[2]) + 2)[1:].reshape(-1)
-                        signs.fill(1.0)
-                        scatter_matrices(
-                            packed(local), places, *where, pattern.indptr, len(views) - 1, signs, target
-                        )
+        def add(run: Ints, places: Ints, parts: Sequence[Any]) -> None:
+            for local, (i, target) in zip(parts, targets, strict=False):
+                if local is not None and starts:
+                    scatter_block(packed(local), places, *where, starts[i], width * len(views), target)
+                elif local is not None:
+                    # In cache lines of its own, as another thread's small array may lie next to it.
+                    signs = lanes(packs(local.shape[2]) + 2)[1:].reshape(-1)
+                    signs.fill(1.0)
+                    scatter_matrices(
+                        packed(local), places, *where, pattern.indptr, len(views) - 1, signs, target
+                    )
 
-        self._run(work, chosen)
+        self._run(integrator, add, chosen)
         return out
 
     def vector(
@@ -157,13 +159,12 @@ class Assembler:
         targets = [view for row in out for view in real_views(row)]
         where = test.offsets, test.dofs, NO_SIGNS if integrator.is_signed else test.signs
 
-        def work(task: Task) -> None:
-            for run, parts in integrator.local_arrays(task.group, task.cells):
-                for local, target in zip(parts, targets, strict=False):
-                    if local is not None:
-                        scatter_vectors(local, run, *where, int(integrator.is_complex), target)
+        def add(run: Ints, places: Ints, parts: Sequence[Any]) -> None:
+            for local, target in zip(parts, targets, strict=False):
+                if local is not None:
+                    scatter_vectors(local, run, *where, int(integrator.is_complex), target)
 
-        self._run(work, chosen)
+        self._run(integrator, add, chosen)
         return out.T.ravel()
 
     def local_matrices(self, integrator: Integrator, dofmap: DofMap) -> Ragged:
@@ -173,10 +174,9 @@ class Assembler:
         targets = real_views(values)
         where = dofmap.offsets, NO_SIGNS if integrator.is_signed else dofmap.signs, offsets, len(targets) - 1
 
-        def work(task: Task) -> None:
-            for run, parts in integrator.local_arrays(task.group, task.cells):
-                for local, target in zip(parts, targets, strict=False):
-                    store_matrices(packed(local), run, *where, target)
+        def add(run: Ints, places: Ints, parts: Sequence[Any]) -> None:
+            for local, target in zip(parts, targets, strict=False):
+                store_matrices(packed(local), run, *where, target)
 
-        self.schedule.run(work)
+        self._run(integrator, add)
         return Ragged(offsets, values)

@@ -1,20 +1,26 @@
 """The order in which threads take cells."""
 
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterable
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from fastpoly._arrays import Ragged, take_rows
+from fastpoly._arrays import Ragged, row_sizes, take_rows
 from fastpoly._core import parallel_map, parallel_ranges
 from fastpoly_kernels._assembly.colouring import colour_blocks
-from fastpoly_kernels._numba.jit import Ints
+from fastpoly_kernels._numba.jit import Flags, Ints
 
 # Nothing here may depend on the number of threads, or the order of summation would.
 _BLOCKS = 64
 _LARGEST_BLOCK = 32768
 _FEWEST_CORNERS = 12288
 _FEW_COLOURS = 6
+#: With fewer blocks than this, most colours have only one.
+_FEWEST_BLOCKS = 8
+#: In pairs of a cell's vertices: a group's least share of a block, a loose task, and a wave of those.
+_RARE, _LOOSE_TASK, _WAVE = 2**15, 2**16, 2**19
+
+Part = TypeVar("Part")
 
 
 def rows_by_group(labels: Ints | None, cells: Ints) -> list[tuple[int, Ints]]:
@@ -63,6 +69,9 @@ class Task(NamedTuple):
 class Schedule:
     """Blocks of nearby cells, coloured so that the blocks of a colour share no vertex, and so no DOF.
 
+    Each call of an element costs as much as hundreds of cheap cells. So groups with few cells in a block are
+    left out of the blocks. Their *loose* tasks are computed on the threads, and added up by one.
+
     Args:
         vertices: Those of each cell.
         labels: Each cell's group, or None if there is one group.
@@ -77,22 +86,47 @@ class Schedule:
         if colours is None:
             colours = _colour_greedily(vertices if order is None else take_rows(vertices, order), size)
 
+        self._waves: list[list[Task]] = []
+        is_loose = np.zeros(1, bool) if labels is None else self._loosen(vertices, labels, len(colours))
+
         def split(start: int, stop: int) -> list[Task]:
             places = np.arange(start, stop, dtype=vertices.values.dtype)
             cells = places if order is None else order[start:stop]
             if labels is None:
                 return [Task(0, cells, places)]
-            return [Task(g, cells.take(rows), places.take(rows)) for g, rows in rows_by_group(labels, cells)]
+            by_group = rows_by_group(labels, cells)
+            return [Task(g, cells.take(rows), places.take(rows)) for g, rows in by_group if not is_loose[g]]
 
         blocks = parallel_ranges(split, n_cells, grain=size)
         self._colours = [[blocks[k] for k in np.flatnonzero(colours == c)] for c in np.unique(colours)]
 
-    def run(self, work: Callable[[Task], None]) -> None:
-        """Call `work` on every task. Calls that overlap in time share no DOF."""
+    def _loosen(self, vertices: Ragged, labels: Ints, n_blocks: int) -> Flags:
+        """Make the loose tasks, and flag their groups."""
+        pairs = np.bincount(labels, np.square(row_sizes(vertices), dtype=float))
+        is_loose = (pairs < _RARE * n_blocks) | (n_blocks < _FEWEST_BLOCKS)
+        own = labels if self.order is None else labels.take(self.order)
+        places, filled = np.flatnonzero(is_loose[own]).astype(vertices.values.dtype), _WAVE
+        for group, rows in rows_by_group(own, places) if len(places) else ():
+            pieces = min(int(pairs[group] // _LOOSE_TASK) + 1, len(rows))
+            for some in np.array_split(places.take(rows), pieces):
+                if filled >= _WAVE:
+                    self._waves.append([])
+                    filled = 0
+                self._waves[-1].append(Task(group, some if self.order is None else self.order[some], some))
+                filled += pairs[group] / pieces
+        return is_loose
+
+    def run(self, compute: Callable[[Task], Iterable[Part]], add: Callable[[Part], None]) -> None:
+        """Call `add` on all that `compute` yields for each task. Calls of `add` at one time share no DOF."""
 
         def run_block(block: list[Task]) -> None:
             for task in block:
-                work(task)
+                for part in compute(task):
+                    add(part)
 
         for blocks in self._colours:
-            parallel_map(run_block, blocks)
+            parallel_map(run_block, [block for block in blocks if block])
+        for wave in self._waves:
+            for parts in parallel_map(lambda task: list(compute(task)), wave):
+                for part in parts:
+                    add(part)
