@@ -3,12 +3,12 @@
 from typing import Any
 
 import numpy as np
-from scipy.sparse import coo_array, csr_array
+from scipy.sparse import block_diag, bsr_array, coo_array, csr_array, eye_array
 
 from fastpoly._arrays import as_vector, distinct, index_type, take_rows
 from fastpoly._core import InputError
-from fastpoly._dofs.dofmap import DofMap
-from fastpoly._elements import Entity, frames_repeat
+from fastpoly._dofs.dofmap import DofBlock, DofMap
+from fastpoly._elements import Entity, frame_turns
 from fastpoly.mesh import Match, Mesh, as_pairs, match_boundaries
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
@@ -33,15 +33,19 @@ def _repeats(mesh: Mesh, entity: Entity, match: Match) -> tuple[Ints, Ints, Floa
     return edges[order], targets[target_order], np.where(ends[order, 0] < ends[order, 1], 1.0, -1.0)
 
 
-def _require_equal_frames(mesh: Mesh, match: Match, first: str, second: str) -> None:
-    """Each unknown may repeat only one other, so a face and its image must take the same moments."""
-    repeats = frames_repeat(mesh.points, take_rows(mesh.face_vertices, match.faces), match.vertex_images)
-    if not repeats.all():
-        raise InputError(
-            f"at order=2, HCurl and HDiv in 3D join faces only by an exact translation, but face "
-            f"{mesh.face_parent[match.faces[repeats.argmin()]]} of {first!r} is turned on its way to "
-            f"{second!r}. Use order=1, or mesh the whole circle."
-        )
+def _turned_moments(mesh: Mesh, block: DofBlock, matches: list[Match], n_dofs: int) -> csr_array:
+    """Return the map that turns the two moments on each image from its source's frame to its own."""
+    turns, is_joined = np.tile(np.eye(2), (mesh.n_faces, 1, 1)), np.zeros(mesh.n_faces, bool)
+    for match in matches:
+        is_new = ~is_joined[match.faces]  # a pair may be given twice, even in reverse
+        loops = take_rows(mesh.face_vertices, match.faces[is_new])
+        turns[match.face_images[is_new]] = frame_turns(mesh.points, loops, match.vertex_images)
+        is_joined[match.faces] = is_joined[match.face_images] = True
+    faces = np.arange(mesh.n_faces + 1, dtype=index_type(2 * n_dofs))
+    blocks = eye_array(block.start), bsr_array((turns, faces[:-1], faces)), eye_array(n_dofs - block.stop)
+    matrix = block_diag(blocks, format="csr")
+    matrix.eliminate_zeros()
+    return matrix
 
 
 def _prolongation(n_dofs: int, sources: Ints, images: Ints, factors: Scalars) -> csr_array:
@@ -70,13 +74,17 @@ def _prolongation(n_dofs: int, sources: Ints, images: Ints, factors: Scalars) ->
 
 
 def periodic_matrix(mesh: Mesh, dofmap: DofMap, pairs: Any, wavevector: Any) -> csr_array:
-    """Return the map from the independent unknowns, in ascending order, to all."""
+    """Return the map from the independent unknowns, in ascending order, to all.
+
+    A row has one entry, except that the two moments on a rotated face mix.
+    """
     k = None if wavevector is None else as_vector(wavevector, mesh.dim, "wavevector", per="axis")
     relations: list[tuple[Ints, Ints, Scalars]] = [
         (np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0, float if k is None else complex))
     ]
+    matches = []
     for first, second in as_pairs(pairs):
-        match = match_boundaries(mesh, first, second)
+        matches.append(match := match_boundaries(mesh, first, second))
         if k is not None and np.abs(match.rotation @ k - k).max() > 1e-6 * np.abs(k).max():
             raise InputError(
                 f"{first!r} and {second!r} are joined by a rotation, so `wavevector` must lie along its axis."
@@ -84,10 +92,12 @@ def periodic_matrix(mesh: Mesh, dofmap: DofMap, pairs: Any, wavevector: Any) -> 
         phase = 1.0 if k is None else np.exp(-1j * (k @ match.shift))
         for block in dofmap.blocks:
             entity, per_entity, oriented = block.declared
-            if entity == "face" and per_entity > 1:
-                _require_equal_frames(mesh, match, first, second)
             if entity != "cell":
                 sources, images, signs = _repeats(mesh, entity, match)
                 factors = np.repeat(phase * (signs if oriented else np.abs(signs)), per_entity)
                 relations.append((block.on(sources).ravel(), block.on(images).ravel(), factors))
-    return _prolongation(dofmap.size, *(np.concatenate(arrays) for arrays in zip(*relations, strict=True)))
+    matrix = _prolongation(dofmap.size, *(np.concatenate(arrays) for arrays in zip(*relations, strict=True)))
+    for block in dofmap.blocks:
+        if block.declared.entity == "face" and block.declared.per_entity == 2:
+            matrix = (_turned_moments(mesh, block, matches, dofmap.size) @ matrix).sorted_indices()
+    return matrix

@@ -11,7 +11,7 @@ from fastpoly._elements.polyhedra import REFERENCE_EDGES as REFERENCE_EDGES
 from fastpoly._elements.scratch import lanes as lanes
 from fastpoly._elements.scratch import packs as packs
 from fastpoly._elements.second_order.faces import FaceRules as FaceRules
-from fastpoly._elements.second_order.frames import frames_repeat as frames_repeat
+from fastpoly._elements.second_order.frames import frame_turns as frame_turns
 from fastpoly._elements.second_order.select import choose_second_order as choose_second_order
 from fastpoly._elements.second_order.shapes import faces_of_thin_cells as faces_of_thin_cells
 from fastpoly._elements.select import CONSTRUCTIONS as CONSTRUCTIONS

@@ -45,8 +45,6 @@ def _read(name: str, options: Mapping[str, Any]) -> tuple[fp.Mesh, dict[str, Any
     if problem.function not in distributed.__all__ or options["periodic"] or options["wavevector"]:
         what = "--periodic" if problem.function in distributed.__all__ else f"solve {name}"
         raise InputError(f"{what} runs in one process only. Leave out mpiexec, and write a .vtu file.")
-    if options.get("order") == 2:
-        raise InputError("--order 2 runs in one process only. Leave out mpiexec, and write a .vtu file.")
     if options.get("wells"):
         raise InputError("--well runs in one process only. Leave out mpiexec, and write a .vtu file.")
     check_outputs(options["mesh"], None if is_parallel_file(output) else output, options["plot"])
@@ -72,14 +70,19 @@ def _solve(
         options["plot"],
     )
     pieces, output = (output, None) if is_parallel_file(output) else (None, output)
-    result = getattr(distributed, problem.function)(part, **_share(part, problem, mesh, arguments))
+    shared = _share(part, problem, mesh, arguments)
+    result, order = getattr(distributed, problem.function)(part, **shared), shared.get("order", 1)
     own = {key: getattr(result, key) for key in problem.fields}
 
     fields = {}
     kinds = {key: type(field.space) for key, field in own.items() if field is not None}
     for key, kind in comm.broadcast(kinds, decomposition_of(part).first_active).items():
-        space = None if mesh is None else kind(mesh, coordinates=arguments.get("coordinates", "auto"))
-        dofs = gather_dofs(decomposition_of(part), kind, getattr(own[key], "dofs", None), space)
+        space = (
+            None
+            if mesh is None
+            else kind(mesh, coordinates=arguments.get("coordinates", "auto"), order=order)
+        )
+        dofs = gather_dofs(decomposition_of(part), kind, order, getattr(own[key], "dofs", None), space)
         if space is not None:
             fields[key] = fp.Field(space, dofs)
     if mesh is not None:
@@ -100,7 +103,7 @@ def _share(
     """Return this rank's share of rank 0's arguments."""
     comm, shared = (
         decomposition_of(part).comm,
-        {key: value for key, value in arguments.items() if key not in ("load", "order")},
+        {key: value for key, value in arguments.items() if key != "load"},
     )
     in_cells = {argument.name for argument in problem.arguments if argument.kind is Kind.CELLS}
 
@@ -116,6 +119,7 @@ def _share(
     own = comm.scatter(parcels)
     if comm.broadcast("load" in arguments):
         kind = getattr(fp, str(problem.load_space))
-        space = None if mesh is None else kind(mesh)
-        own["load"] = scatter_load(decomposition_of(part), kind, arguments.get("load"), space)
+        order = own.get("order", 1)
+        space = None if mesh is None else kind(mesh, order=order)
+        own["load"] = scatter_load(decomposition_of(part), kind, order, arguments.get("load"), space)
     return own

@@ -6,8 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from fastpoly._arrays import Array
-from fastpoly._assembly import as_order
-from fastpoly._core import InputError, Progress
+from fastpoly._core import Progress
 from fastpoly._linalg import dot, isolate, norm
 from fastpoly.distributed._components import SharedParts, merged_parts
 from fastpoly.distributed._conservation import DistributedForest
@@ -19,11 +18,12 @@ from fastpoly.distributed._part import Part, decomposition_of
 from fastpoly.distributed._system import Options, System
 from fastpoly.problems import (
     CondensedCells,
-    DarcyProblem,
     DarcyResult,
     HybridSolver,
     PressureLevels,
+    SecondOrderHybrid,
     connected_parts,
+    problem_of,
 )
 from fastpoly.solvers import SolveResult
 
@@ -35,9 +35,9 @@ class DistributedFaceSystem:
     dtype: np.dtype[Any] = np.dtype(float)
 
     def __init__(
-        self, whole: DistributedMesh, cells: CondensedCells, outlets: Array, options: Options
+        self, whole: DistributedMesh, cells: CondensedCells, outlets: Array, order: int, options: Options
     ) -> None:
-        self._cut, self._numbering, self.rtol = whole.cut, whole.entity_numbering("face"), options.rtol
+        self._numbering, self.rtol = whole.trace_numbering(order), options.rtol
         mesh, cut, owners = whole.local, whole.cut, whole.local.face_cells[:, 0]
         matrix, conductance = cells.take_face_matrix()
         is_open = cut.reduce(conductance, np.minimum) > 0  # not so where the resistance is infinite
@@ -45,42 +45,53 @@ class DistributedFaceSystem:
         links = SharedEntities(cut.comm, *(each[is_open[cut.entities]] for each in (cut.entities, cut.ranks)))
         parts = merged_parts(links, local_parts.count, local_parts.labels, owners[links.entities])
         self.levels = PressureLevels(cells, parts, outlets, conductance, self.periodic_faces)
-        self._is_fixed = ~is_open
+        is_anchor = np.zeros(mesh.n_faces, bool)
         if self.levels.is_sealed.any():
             # The traces of a sealed part are known up to a constant. Fix that of its best conducting face.
             by_face = SharedParts(whole.comm, parts.count, parts.labels[owners])
             best = by_face.best(cut.reduce(conductance, np.minimum))
-            self._is_fixed[best] |= self.levels.is_sealed[by_face.labels[best]]
-            self._is_fixed = cut.reduce(self._is_fixed, np.logical_or)
-        self._is_fixed[outlets] = True
-        ours, theirs = conductance[cut.entities], cut.remote(conductance)
-        self._twin_is_tighter = np.where(ours == theirs, cut.is_lower, theirs < ours)
+            is_anchor[best] = self.levels.is_sealed[by_face.labels[best]]
+            is_anchor = cut.reduce(is_anchor, np.logical_or)
+        faces, twins = np.arange(mesh.n_faces), self._numbering.shared
+        faces = np.append(faces, faces.repeat((order - 1) * (mesh.dim - 1)))  # of each trace
+        self._is_fixed = ~is_open[faces] | np.isin(faces, outlets)
+        self._is_fixed[: mesh.n_faces] |= is_anchor
+        ours, theirs = conductance[faces[twins.entities]], twins.remote(conductance[faces])
+        self._twin_is_tighter = np.where(ours == theirs, twins.is_lower, theirs < ours)
+        self._twin_signs = -self._numbering.signs[twins.entities] * twins.remote(self._numbering.signs)
         self._forest = DistributedForest(
             mesh, links, local_parts, parts, conductance, outlets, cells.absorbing
         )
         isolate(
-            matrix, np.flatnonzero(self._is_fixed), np.where(is_open, conductance, conductance.max() or 1)
+            matrix,
+            np.flatnonzero(self._is_fixed),
+            np.where(is_open, conductance, conductance.max() or 1)[faces],
         )
-        self._system = System(matrix, self._numbering.unsigned(), options)
+        self._system = System(matrix, self._numbering, options)
         del matrix  # hypre's set-up is the peak of memory
-        self._system.prepare(None if options.method == "direct" else boomeramg(mesh.dim))
+        means = int(self._numbering.owned[: mesh.n_faces].sum()) if order == 2 else None
+        multigrid = boomeramg(mesh.dim)._replace(first_order=means)
+        self._system.prepare(None if options.method == "direct" else multigrid)
 
     def residual(self, jumps: Array) -> Array:
-        return np.where(self._is_fixed, 0.0, self._cut.reduce(jumps))
+        signs = self._numbering.signs
+        return np.where(self._is_fixed, 0.0, self._numbering.shared.reduce(jumps * signs) * signs)
 
     def solve(self, residual: Array, rtol: float) -> SolveResult:
         return self._system.solve(residual, rtol=rtol, quiet=True)
 
     def norm(self, values: Array) -> float:
-        return float(np.hypot.reduce(self._cut.comm.allgather(norm(values[self._numbering.owned]))))
+        own = np.delete(values, np.flatnonzero(~self._numbering.owned))
+        return float(np.hypot.reduce(self._numbering.comm.allgather(norm(own))))
 
     def dot(self, traces: Array, residual: Array) -> Any:
         owned = self._numbering.owned
-        return self._cut.comm.allreduce(dot(traces[owned], residual[owned]))
+        return self._numbering.comm.allreduce(dot(traces[owned], residual[owned]))
 
     def match_twins(self, flux: Array) -> None:
-        faces = self._cut.entities
-        flux[faces] = np.where(self._twin_is_tighter, -self._cut.remote(flux), flux[faces])
+        twins = self._numbering.shared
+        theirs = self._twin_signs * twins.remote(flux)
+        flux[twins.entities] = np.where(self._twin_is_tighter, theirs, flux[twins.entities])
 
     def conserve(self, surplus: Array, flux: Array) -> None:
         self._forest.sweep(surplus, flux)
@@ -109,8 +120,7 @@ def solve_darcy(
 ) -> DarcyResult:
     """Solve Darcy's problem with BoomerAMG. Each cell's mass balance holds to rounding.
 
-    The arguments are those of `fastpoly.solve_darcy`, and real, and `order` must be 1. Arrays are by the
-    cells of `part.mesh`.
+    The arguments are those of `fastpoly.solve_darcy`, and real. Arrays are by the cells of `part.mesh`.
 
     Returns:
         `.flux` and `.pressure` on `part.mesh`, or None on a rank with no cell, and `.info`.
@@ -125,17 +135,16 @@ def solve_darcy(
     """
 
     def solve(whole: DistributedMesh) -> DarcyResult:
-        if as_order(order) == 2:
-            raise InputError("at order=2, Darcy's face system has no distributed solver. Use one process.")
         options = Options(rtol, maxiter, method, progress)
-        problem = DarcyProblem(
+        problem = problem_of(order)(
             whole.local, permeability=permeability, source=source, pressure=pressure, flux=flux,
             gravity=gravity, storage=storage, resistance=resistance, load=load, coordinates=coordinates,
             gather=whole.comm.allgather,
         )  # fmt: skip
         require_real(problem)
-        system = DistributedFaceSystem(whole, problem.cells, problem.outlets, options)
-        result, _ = problem.solve(HybridSolver(problem.cells, system, problem.outlets))
+        system = DistributedFaceSystem(whole, problem.cells, problem.outlets, order, options)
+        hybrid = HybridSolver if order == 1 else SecondOrderHybrid
+        result, _ = problem.solve(hybrid(problem.cells, system, problem.outlets))
         system.close()
         return result
 

@@ -65,11 +65,11 @@ class Decomposition:
             info = self.comm.broadcast(report, self.first_active)
         return without_fields(info) if result is None else result
 
-    def numbering(self, space: Any) -> tuple[Numbering | None, tuple[int, int]]:
+    def numbering(self, space: Any, order: int) -> tuple[Numbering | None, tuple[int, int]]:
         """Return the numbering for a class of space, and how many unknowns we and all ranks own."""
         if not (isinstance(space, type) and issubclass(space, Space)):
             raise InputError(f"`space` must be one of the classes H1, HCurl, HDiv and L2, not {space!r}.")
-        numbering = self.run(lambda whole: whole.numbering(space(whole.local)))
+        numbering = self.run(lambda whole: whole.numbering(space(whole.local, order=order)))
         own = 0 if numbering is None else numbering.sizes[0]
         total = self.comm.allreduce(own)
         require_fit(total, "unknowns")

@@ -149,8 +149,18 @@ def _ads(whole: DistributedMesh, space: Space, is_stretched: bool) -> Multigrid:
         operator_matrix(mesh.grad, edges, vertices),
         operator_matrix(mesh.curl, faces, edges),
         _interpolation(whole, _scaled(HCurl(mesh).nodal_interpolation(), np.repeat(scales, 3)), edges),
-        _interpolation(whole, space.nodal_interpolation(), faces),
+        _interpolation(whole, _without_empty_columns(whole, space.nodal_interpolation()), faces),
         mesh.points[vertices.owned],
+    )
+
+
+def _without_empty_columns(whole: DistributedMesh, to_faces: csr_array) -> csr_array:
+    """ADS fails on a vertex whose faces are all parallel to an axis. Any field there will do instead."""
+    sizes = whole.shared("vertex").reduce(abs(to_faces).sum(axis=0).reshape(-1, 3))
+    vertices, axes = np.nonzero(sizes == 0)
+    places = 3 * vertices + sizes[vertices].argmax(axis=1), 3 * vertices + axes
+    return csr_array(
+        to_faces + abs(to_faces) @ csr_array((np.ones(len(axes)), places), (sizes.size, sizes.size))
     )
 
 

@@ -77,6 +77,12 @@ class DistributedMesh:
         layout = (EntityDofs(entity, 1, oriented=entity in ("edge", "face")),)
         return self._numberings.get(layout) or self._number(DofMap.number(self.local._arrays, layout))
 
+    def trace_numbering(self, order: int) -> Numbering:
+        """Return the global numbering of the moments of a pressure on the faces."""
+        # In 2D the second moment follows the direction of its face.
+        layout = (EntityDofs("face"), EntityDofs("face", self.local.dim - 1, self.local.dim == 2))[:order]
+        return self._number(DofMap.number(self.local._arrays, layout))
+
     def shared(self, entity: Entity) -> SharedEntities:
         """Return the copies that other ranks have of our entities of one kind."""
         if entity not in self._shared:

@@ -1,6 +1,5 @@
 """Which vertices, edges or faces several ranks hold, and their numbers in PETSc."""
 
-import copy
 from typing import Any
 
 import numpy as np
@@ -90,12 +89,6 @@ class Numbering:
         self.numbers[shared.entities[from_owner]] = shared.remote(self.numbers)[from_owner]
         self.signs = np.ones(count, np.int8)
         self.signs[shared.entities[from_owner]] = (directions * shared.exchange(directions))[from_owner]
-
-    def unsigned(self) -> "Numbering":
-        """Return the numbering for quantities that have no direction, such as pressures on faces."""
-        twin = copy.copy(self)
-        twin.signs = np.ones_like(self.signs)
-        return twin
 
     def summed(self, shares: Array) -> Array:
         """Return the sums of the ranks' shares, such as loads, for the owned entities."""

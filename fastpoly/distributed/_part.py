@@ -23,8 +23,9 @@ class Part:
     """One rank's cells of a mesh, joined to those of the other ranks.
 
     Call this to give a mesh part by part, so that no rank ever holds the whole. `partition` makes the parts
-    of a mesh that one rank can hold. The methods take a space's class, such as `fastpoly.HCurl`, and turn
-    what was assembled on `mesh` into PETSc's objects. They see to the directions of edges and faces.
+    of a mesh that one rank can hold. The methods take a space's class, such as `fastpoly.HCurl`, and its
+    `order`. They turn what was assembled on `mesh` into PETSc's objects, and see to the directions of edges
+    and faces.
 
     Args:
         mesh: This rank's cells, with no ghost cells; or None if it has none.
@@ -71,26 +72,26 @@ class Part:
     def __getstate__(self) -> None:
         raise InputError("a Part cannot be pickled, since it belongs to running processes. Pickle its mesh.")
 
-    def numbers(self, space: type[Space]) -> Array:
+    def numbers(self, space: type[Space], *, order: int = 1) -> Array:
         """Return PETSc's number for each unknown of `space(part.mesh)`."""
         with self._decomposition.comm.guard():
-            numbering, _ = self._decomposition.numbering(space)
+            numbering, _ = self._decomposition.numbering(space, order)
             return (np.empty(0) if numbering is None else numbering.numbers).astype(petsc().IntType)
 
-    def matrix(self, space: type[Space], local: Any) -> Any:
+    def matrix(self, space: type[Space], local: Any, *, order: int = 1) -> Any:
         """Return the `PETSc.Mat` that sums the ranks' real SciPy matrices. Without cells, pass None."""
         with self._decomposition.comm.guard():
-            numbering, sizes = self._decomposition.numbering(space)
+            numbering, sizes = self._decomposition.numbering(space, order)
             if numbering is not None:
                 local = as_matrix(local, None)
                 require_real(local)
                 if local.shape[0] != len(numbering.owned):
                     raise InputError(
                         f"the matrix has {local.shape[0]} rows, but {space.__name__}(part.mesh) has "
-                        f"{len(numbering.owned)} unknowns."
+                        f"{len(numbering.owned)} unknowns at order={order}."
                     )
             room = self._decomposition.run(
-                lambda whole: room_for(local, *[whole.numbering(space(whole.local))] * 2)
+                lambda whole: room_for(local, *[whole.numbering(space(whole.local, order=order))] * 2)
             )
             matrix = new_matrix(self._decomposition.comm, (sizes, sizes), room)
             if numbering is not None:
@@ -99,33 +100,33 @@ class Part:
             matrix.assemble()
             return matrix
 
-    def vector(self, space: type[Space], local: ArrayLike | None) -> Any:
+    def vector(self, space: type[Space], local: ArrayLike | None, *, order: int = 1) -> Any:
         """Return the `PETSc.Vec` that sums the ranks' real load vectors. Without cells, pass None."""
 
         def summed(whole: DistributedMesh) -> Array:
-            numbering = whole.numbering(space(whole.local))
+            numbering = whole.numbering(space(whole.local, order=order))
             shares = as_vector(local, len(numbering.owned), "local", per="unknown")
             require_real(shares)
             return numbering.summed(shares)
 
         with self._decomposition.comm.guard():
-            _, sizes = self._decomposition.numbering(space)
+            _, sizes = self._decomposition.numbering(space, order)
             values = self._decomposition.run(summed)
             self._decomposition.comm.check()
             vector = petsc().Vec().createMPI(sizes, comm=self.comm)
             vector.array[:] = 0 if values is None else values
             return vector
 
-    def dofs(self, space: type[Space], vector: Any) -> Array:
+    def dofs(self, space: type[Space], vector: Any, *, order: int = 1) -> Array:
         """Return the unknowns of `space(part.mesh)` that a `PETSc.Vec`, such as a solution, holds."""
         with self._decomposition.comm.guard():
-            numbering, sizes = self._decomposition.numbering(space)
+            numbering, sizes = self._decomposition.numbering(space, order)
             if not isinstance(vector, petsc().Vec) or vector.sizes != sizes:
                 raise InputError(
                     f"`vector` must be a PETSc.Vec laid out as `part.vector({space.__name__}, b)` is."
                 )
             values = self._decomposition.run(
-                lambda whole: whole.numbering(space(whole.local)).spread(vector.array_r)
+                lambda whole: whole.numbering(space(whole.local, order=order)).spread(vector.array_r)
             )
             return np.empty(0) if values is None else values
 

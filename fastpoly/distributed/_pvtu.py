@@ -8,10 +8,12 @@ from typing import Any
 
 from fastpoly._core import InputError
 from fastpoly.distributed._part import Part, decomposition_of
-from fastpoly.io import PathLike, atomic_write, attributes, check_writable, escaped, export, write_grid
+from fastpoly.io import PathLike, atomic_write, attributes, check_writable, escaped, grid_to_write, write_grid
 
 
-def write_pvtu(path: PathLike, part: Part, fields: Mapping[str, Any] | None = None) -> None:
+def write_pvtu(
+    path: PathLike, part: Part, fields: Mapping[str, Any] | None = None, *, pieces: bool = True
+) -> None:
     """Write `name.pvtu`, which ParaView opens, and beside it `name_<rank>.vtu` for each rank that has cells.
 
     No file takes the place of an earlier one until all are complete. The names of boundaries are left out.
@@ -20,6 +22,7 @@ def write_pvtu(path: PathLike, part: Part, fields: Mapping[str, Any] | None = No
         path: The index, ending in `.pvtu`, in a folder that all ranks see.
         part: This rank's part.
         fields: As for `fastpoly.write_vtu`, on `part.mesh`. A rank with no cell may pass anything.
+        pieces: As for `fastpoly.write_vtu`. The array `cell` holds numbers in `part.mesh`.
 
     Raises:
         InputError: If a field does not fit, or the ranks give different ones.
@@ -40,7 +43,7 @@ def write_pvtu(path: PathLike, part: Part, fields: Mapping[str, Any] | None = No
             )
         piece, declared = Path(path).expanduser().with_name(f"{Path(path).stem}_{comm.rank}.vtu"), None
         if part.mesh is not None:
-            grid = export(part.mesh, fields)._replace(field_data={})  # it holds local numbers
+            grid = grid_to_write(part.mesh, fields, pieces)._replace(field_data={})  # it holds local numbers
             groups = {
                 "PointData": grid.point_data,
                 "CellData": grid.cell_data,
@@ -49,16 +52,16 @@ def write_pvtu(path: PathLike, part: Part, fields: Mapping[str, Any] | None = No
             declared = {
                 tag: sorted(attributes(*item) for item in arrays.items()) for tag, arrays in groups.items()
             }
-        pieces = [each for each in comm.allgather((piece.name, declared)) if each[1]]
-        if declared not in (None, pieces[0][1]):
+        written = [each for each in comm.allgather((piece.name, declared)) if each[1]]
+        if declared not in (None, written[0][1]):
             raise InputError(
-                f"the fields and cell data differ from those of {pieces[0][0]} in name, type or shape. "
+                f"the fields and cell data differ from those of {written[0][0]} in name, type or shape. "
                 "Give the same ones on every rank."
             )
         comm.check()
         if comm.rank == 0:
             files.enter_context(atomic_write(target)).write(
-                _index([name for name, _ in pieces], pieces[0][1])
+                _index([name for name, _ in written], written[0][1])
             )
         if part.mesh is not None:
             file = files.enter_context(atomic_write(piece))

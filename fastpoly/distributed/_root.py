@@ -9,12 +9,12 @@ from fastpoly.distributed._decomposition import Decomposition
 from fastpoly.spaces import Space
 
 
-def _origins(parts: Decomposition, kind: type[Space]) -> tuple[Array, list[Array], Array]:
+def _origins(parts: Decomposition, kind: type[Space], order: int) -> tuple[Array, list[Array], Array]:
     """Flag our owned DOFs. Give the whole mesh's entities for each block of DOFs, and the DOFs' signs."""
-    numbering, subdomain = parts.numbering(kind)[0], parts.subdomain
+    numbering, subdomain = parts.numbering(kind, order)[0], parts.subdomain
     if numbering is None or subdomain is None or parts.whole is None:
         return np.empty(0, bool), [], np.empty(0, int)
-    blocks = kind(parts.whole.local)._dofmap.blocks
+    blocks = kind(parts.whole.local, order=order)._dofmap.blocks
     signs = np.ones(len(numbering.owned), int)
     for block in blocks:
         if block.declared.entity == "face" and block.declared.oriented:
@@ -29,10 +29,12 @@ def _dofs_on(space: Space, origins: list[Array]) -> Array:
     return np.concatenate([np.empty(0, int), *dofs])
 
 
-def gather_dofs(parts: Decomposition, kind: type[Space], dofs: Array | None, space: Space | None) -> Array:
+def gather_dofs(
+    parts: Decomposition, kind: type[Space], order: int, dofs: Array | None, space: Space | None
+) -> Array:
     """Return on rank 0 the unknowns of its `space`, which is on the whole mesh."""
     with parts.comm.guard():
-        own, origins, signs = _origins(parts, kind)
+        own, origins, signs = _origins(parts, kind, order)
         shares = parts.comm.gather((own, origins, signs if dofs is None else signs * dofs))
         if space is None:
             return np.empty(0)
@@ -42,10 +44,12 @@ def gather_dofs(parts: Decomposition, kind: type[Space], dofs: Array | None, spa
         return whole
 
 
-def scatter_load(parts: Decomposition, kind: type[Space], load: Any, space: Space | None) -> Array | None:
+def scatter_load(
+    parts: Decomposition, kind: type[Space], order: int, load: Any, space: Space | None
+) -> Array | None:
     """Return this rank's share of a load vector that rank 0 has on its `space`."""
     with parts.comm.guard():
-        own, origins, signs = _origins(parts, kind)
+        own, origins, signs = _origins(parts, kind, order)
         wanted = parts.comm.gather(origins)
         values = parts.comm.scatter([] if space is None else [load[_dofs_on(space, each)] for each in wanted])
         return None if parts.whole is None else np.where(own, signs * values, 0)

@@ -48,8 +48,12 @@ def write_vtu(
         >>> fp.write_vtu("areas.vtu", mesh, {"area": mesh.cell_volumes})
     """
     with atomic_write(path) as file:
-        is_in_pieces = pieces and has_second_order(fields)
-        write_grid(file, export_pieces(mesh, fields or {}) if is_in_pieces else export(mesh, fields))
+        write_grid(file, grid_to_write(mesh, fields, pieces))
+
+
+def grid_to_write(mesh: Mesh, fields: Mapping[str, Any] | None, pieces: bool) -> VtkGrid:
+    """Return the grid for the arguments of `write_vtu`."""
+    return export_pieces(mesh, fields or {}) if pieces and has_second_order(fields) else export(mesh, fields)
 
 
 def write_grid(file: BinaryIO, grid: VtkGrid) -> None:

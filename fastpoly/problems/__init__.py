@@ -8,8 +8,9 @@ from fastpoly.problems._darcy.conservation import SpanningForest as SpanningFore
 from fastpoly.problems._darcy.face_system import connected_parts as connected_parts
 from fastpoly.problems._darcy.hybrid import HybridSolver as HybridSolver
 from fastpoly.problems._darcy.levels import PressureLevels as PressureLevels
-from fastpoly.problems._darcy.problem import DarcyProblem as DarcyProblem
+from fastpoly.problems._darcy.second_order_hybrid import SecondOrderHybrid as SecondOrderHybrid
 from fastpoly.problems._darcy.solver import DarcySolver, solve_darcy
+from fastpoly.problems._darcy.solver import problem_of as problem_of
 from fastpoly.problems._darcy.wells import Well
 from fastpoly.problems._grad_div import read_grad_div as read_grad_div
 from fastpoly.problems._grad_div import solve_grad_div

@@ -1,19 +1,22 @@
 """The warning that false energy in thin cells has spoiled a solution."""
 
 from collections.abc import Callable
+from functools import reduce
+from itertools import combinations
 from math import factorial
 from typing import Any
 
 import numpy as np
 
-from fastpoly._arrays import unit_of
+from fastpoly._arrays import take_rows, unit_of
 from fastpoly._assembly import CellEnergies
 from fastpoly._core import listed, warn
 from fastpoly._elements import NO_TERM, SobolevSpace
+from fastpoly.mesh import Mesh
 from fastpoly.problems._false_energy import false_energies
 from fastpoly.problems._materials import cell_thicknesses
 from fastpoly.spaces import Coefficient, HCurl, HDiv, Space, is_positive
-from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
+from fastpoly_kernels._numba.jit import Flags, Floats, Ints, Scalars
 
 #: The share of a field's energy that may be false without a warning.
 _TOLERATED = 0.15
@@ -27,6 +30,8 @@ _ROUND = {2: 4.0, 3: 12.0}
 _THIN_AT_SECOND_ORDER = 50
 #: A few such cells are enough, unless together they fill less than this share of the mesh, as slivers do.
 _THIN_VOLUME = 1e-3
+#: The volume that the unit vectors along some edges of a simplex must span.
+_LEAST_SPAN = 0.05
 
 
 #: Returns every process's value. All of them call it together.
@@ -140,11 +145,26 @@ class ThinCells:
         return (draws / chances[rows]) @ false, total, worst
 
 
+def _have_large_angles(mesh: Mesh, simplices: Ints) -> Flags:
+    """Flag those of which no `dim` edges point in clearly different directions. The others suit H1."""
+    ends = mesh.points[mesh.edge_vertices[take_rows(mesh.cell_edges, simplices).values]]
+    edges = (ends[:, 1] - ends[:, 0]).reshape(len(simplices), 3 * (mesh.dim - 1), mesh.dim)
+    edges /= np.linalg.norm(edges, axis=2, keepdims=True)
+    spans = (abs(np.linalg.det(edges[:, each])) for each in combinations(range(edges.shape[1]), mesh.dim))
+    return reduce(np.maximum, spans) < _LEAST_SPAN
+
+
 def warn_of_thin_cells_at_second_order(space: Space, gather: Gather = alone) -> None:
-    """Warn if cells other than boxes are thin. Only shapes are judged, so the answer may be good."""
+    """Warn of thin cells that lack the fields of a thin layer. Only shapes are judged."""
     mesh, cells = space.mesh, space._basis.cells_that_mix_components()
     ratios = (mesh.cell_diameters / cell_thicknesses(mesh))[cells]
-    thin = cells[ratios > _THIN_AT_SECOND_ORDER]
+    is_unfit = ratios > _THIN_AT_SECOND_ORDER
+    is_simplex = np.diff(mesh.cell_faces.offsets)[cells] == mesh.dim + 1
+    if mesh.dim == 2 or space._sobolev is SobolevSpace.HDIV:  # there, other cells hold those fields
+        is_unfit &= is_simplex
+    if space._sobolev is SobolevSpace.H1:
+        is_unfit[is_unfit & is_simplex] = _have_large_angles(mesh, cells[is_unfit & is_simplex])
+    thin = cells[is_unfit]
     sizes = np.array(
         gather((len(thin), mesh.cell_volumes[thin].sum(), mesh.n_cells, mesh.cell_volumes.sum()))
     )
@@ -152,8 +172,8 @@ def warn_of_thin_cells_at_second_order(space: Space, gather: Gather = alone) -> 
     if (count > _TOLERATED * all_cells or volume > _THIN_VOLUME * whole) and len(thin) == sizes[:, 0].max():
         warn(
             f"thin cells may spoil this solution: cells such as {listed(thin[:5])} are up to "
-            f"{ratios.max():.0f} times as wide as thick. If the field varies across them, order=2 can be far "
-            "less accurate than order=1. Compare the two, or use only boxes and prisms."
+            f"{ratios[is_unfit].max():.0f} times as wide as thick, and may hold false energy. Fill thin "
+            "layers with boxes or prisms, as `meshes.extrude` makes, or compare with a finer mesh."
         )
 
 
@@ -166,7 +186,7 @@ def warn_of_thin_cells(
     gather: Gather = alone,
 ) -> None:
     """Warn once if false energy spoils a solution x of a problem with these two terms."""
-    if space.order > 1 and space._sobolev.is_vector:
+    if space.order > 1:
         warn_of_thin_cells_at_second_order(space, gather)
     if mass is not None and ThinCells.of(space, mass, gather).check(x, name):
         return

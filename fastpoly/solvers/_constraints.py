@@ -37,7 +37,7 @@ class Constraints:
     Args:
         n: The number of all unknowns.
         fixed: Numbers of the fixed ones.
-        images: The matrix P of `space.periodic`, with one entry in each row.
+        images: The matrix P of `space.periodic`, with one entry in each row, or two on a rotated face.
 
     Attributes:
         given: The numbers of those that were given as fixed.
@@ -53,13 +53,14 @@ class Constraints:
         self._expansion: csr_array | None = None
         self.padding = fixed[:0]
         is_free = np.ones(n if images is None else images.shape[1], np.bool_)
-        is_free[fixed if images is None else images.indices[fixed]] = False
+        is_free[fixed if images is None else images[fixed].indices] = False
         self.fixed, self.free = fixed, np.flatnonzero(is_free)
         if images is not None:
-            self.fixed = np.flatnonzero(~is_free[images.indices])
+            self.fixed = np.flatnonzero(abs(images) @ ~is_free)
             self._expansion = as_csr(images[:, self.free])
-            equal = np.flatnonzero(images.data == 1)
-            _, first = np.unique(images.indices[equal], return_index=True)
+            firsts = images.indptr[:-1]
+            equal = np.flatnonzero((images.data[firsts] == 1) & (np.diff(images.indptr) == 1))
+            _, first = np.unique(images.indices[firsts[equal]], return_index=True)
             self.free = equal[first][self.free]
 
     def pad(self) -> None:
@@ -78,7 +79,8 @@ class Constraints:
         if self._expansion is None:
             rows[self.free] = np.arange(len(self.free))
         else:
-            rows[np.diff(self._expansion.indptr) > 0] = self._expansion.indices
+            is_free = np.diff(self._expansion.indptr) > 0
+            rows[is_free] = self._expansion.indices[self._expansion.indptr[:-1][is_free]]
         return rows
 
     def columns(self, matrix: csr_array, rows: Array) -> csr_array:
@@ -105,10 +107,9 @@ class Constraints:
         """Return the values at `self.fixed`, reading only those that were given as fixed."""
         if self._images is None:
             return values[self.fixed]
-        columns, phases = self._images.indices, self._images.data
-        independent = np.zeros(self._images.shape[1], np.result_type(values, phases))
-        independent[columns[self.given]] = values[self.given] / phases[self.given]
-        everywhere = phases * independent[columns]
+        given = self._images[self.given]
+        counts = abs(given).power(2).sum(axis=0)
+        everywhere = self._images @ (given.conj().T @ values[self.given] / np.where(counts, counts, 1))
         everywhere[self.given] = values[self.given]
         return everywhere[self.fixed]
 

@@ -7,7 +7,7 @@ from scipy.sparse import csr_array
 
 from fastpoly._linalg import as_csr
 from fastpoly.solvers._context import potential_derivative, potential_space
-from fastpoly.spaces import H1
+from fastpoly.spaces import H1, as_coefficient
 
 
 def definite_shift(space: Any, matrix: csr_array, rotation: complex = 1.0) -> csr_array:
@@ -28,4 +28,5 @@ def definite_shift(space: Any, matrix: csr_array, rotation: complex = 1.0) -> cs
         unit_energies > 0, unit_energies, np.inf
     )
     by_cell = potentials._dofmap.cell_dofs
-    return as_csr(space.mass(2 * np.maximum.reduceat(deficits[by_cell.values], by_cell.offsets[:-1])))
+    shifts = 2 * np.maximum.reduceat(deficits[by_cell.values], by_cell.offsets[:-1])
+    return as_csr(space.mass(as_coefficient(space.mesh, shifts, "shift", tensor=False)))

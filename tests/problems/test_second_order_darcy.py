@@ -90,8 +90,14 @@ def test_a_solver_is_updated_and_pickled():
     assert rates.flux_through() == pytest.approx(mesh.n_cells)
 
 
-def test_wells_are_refused():
-    with pytest.raises(fp.InputError, match="order=1"):
-        fp.solve_darcy(
-            fp.meshes.rectangles(4), wells=[fp.Well([0.4, 0.4], radius=0.01, pressure=1.0)], order=2
-        )
+@pytest.mark.parametrize("method", ["amg", "direct"])
+def test_wells_balance_and_hold_a_fluid_at_rest(method):
+    mesh, paths = fp.meshes.voronoi(60, bounds=[(0, 1000), (0, 1000)]), ([210, 330], [700, 820])
+    given = {"gravity": [0, -10], "order": 2, "method": method}
+    wells = [fp.Well(paths[0], radius=0.1, pressure=5e3), fp.Well(paths[1], radius=0.1, rate=-3.0)]
+    solver = pickle.loads(pickle.dumps(fp.DarcySolver(mesh, wells=wells, **given)))
+    result, cells = solver.solve(), fp.L2(mesh, order=2)
+    assert result.wells[0].rate == pytest.approx(3)
+    np.testing.assert_allclose(cells.load(result.flux.div()), cells.point_load(paths, [3, -3]), atol=1e-3)
+    at_rest = solver.solve(wells=[wells[0], fp.Well(paths[1], radius=0.1, rate=0.0)])
+    assert at_rest.wells[1].pressure == pytest.approx(5e3 - 10 * (820 - 330))

@@ -70,6 +70,30 @@ def test_a_sector_gives_the_field_of_the_whole_ring(problem, dim, turns):
         np.testing.assert_allclose(found, expected, atol=1e-5 * np.abs(expected).max())
 
 
+@pytest.mark.parametrize("problem", ["darcy", "maxwell", "grad-div"])
+def test_turned_faces_mix_their_moments_at_second_order(problem):
+    base = fp.meshes.triangles(2)
+    sector = fp.meshes.extrude(base, 2)
+    sector = fp.meshes.tetrahedra(2) if problem != "grad-div" else sector
+    quarters = [
+        sector.points @ np.linalg.matrix_power([[0, 1, 0], [-1, 0, 0], [0, 0, 1]], k) for k in range(4)
+    ]
+    cells = sector.cell_vertices.values.reshape(sector.n_cells, -1)
+    cells = np.vstack([cells + k * sector.n_vertices for k in range(4)])
+    shape = "tetra" if cells.shape[1] == 4 else "wedge"
+    whole = fp.Mesh.from_blocks(placed(np.vstack(quarters)), {shape: cells}, merge_points=True)
+    ends = {"a": sector.boundaries["xmin"], "b": sector.boundaries["ymin"]}
+    turned = fp.Mesh.from_blocks(placed(sector.points), {shape: cells[: sector.n_cells]})
+    turned = turned.with_boundaries(
+        {k: turned._find_faces(sector.face_vertices[v]).values for k, v in ends.items()}
+    )
+    expected = SOLVES[problem](whole, 4, order=2)(turned.cell_centroids)
+    for method in ("direct", "amg"):
+        found = SOLVES[problem](turned, 4, periodic=ENDS, order=2, method=method)(turned.cell_centroids)
+        # The two meshes place their quadrature points differently.
+        np.testing.assert_allclose(found, expected, atol=3e-3 * np.abs(expected).max())
+
+
 def test_flat_ends_under_a_half_turn_are_no_translates():
     sector, whole = ring(2, 2, twist=0), ring(2, 2, 2, twist=0)
     found = SOLVES["maxwell"](sector, 2, periodic=ENDS)(sector.cell_centroids)

@@ -12,7 +12,7 @@ import numpy as np
 
 from fastpoly._arrays import Array, Ragged, row_sizes, take_rows
 from fastpoly._elements.polygons import fan
-from fastpoly_kernels._numba.jit import Flags, Ints
+from fastpoly_kernels._numba.jit import Ints
 
 # Powers of a cubic irrational, so that no edge of a lattice is level. Stored fields depend on them.
 _DIRECTION = 1.0, 1.324717957244746, 1.754877666246693
@@ -92,13 +92,23 @@ def face_frames(nodes: Array, ranks: Ints) -> FaceFrames:
     return FaceFrames(flat, np.where(runs_forward[:, None, None], flat, flat[:, :, ::-1]))
 
 
-def frames_repeat(points: Array, loops: Ragged, images: Ints) -> Flags:
-    """Flag the faces that have the same linear functions as their images, given each vertex's image."""
-    ranks, sizes, repeats = vertex_ranks(points), row_sizes(loops), np.empty(len(loops), bool)
+def frame_turns(points: Array, loops: Ragged, images: Ints) -> Array:
+    """The orthogonal maps (m, 2, 2) from the faces' linear functions to those of their images.
+
+    `images` holds each vertex's. The map is the identity, unless a rotation changes the vertices' order.
+    """
+    ranks, sizes, turns = vertex_ranks(points), row_sizes(loops), np.tile(np.eye(2), (len(loops), 1, 1))
     for size in np.unique(sizes):
-        own = take_rows(loops, np.flatnonzero(sizes == size)).values.reshape(-1, size)
-        repeats[sizes == size] = (loop_anchors(ranks[own]) == loop_anchors(ranks[images[own]])).all(axis=1)
-    return repeats
+        faces = np.flatnonzero(sizes == size)
+        own = take_rows(loops, faces).values.reshape(-1, size)
+        is_turned = (loop_anchors(ranks[own]) != loop_anchors(ranks[images[own]])).any(axis=1)
+        if is_turned.any():
+            own = own[is_turned]
+            corners = points[own] - points[own[:, :1]]
+            nodes = np.concatenate([corners, corners.mean(axis=1, keepdims=True)], axis=1)
+            before, after = (face_frames(nodes, ranks[each]).linear for each in (own, images[own]))
+            turns[faces[is_turned]] = (np.linalg.pinv(before) @ after).swapaxes(1, 2)
+    return np.where(abs(turns) < 1e-12, 0, turns)
 
 
 def loop_anchors(ranks: Ints) -> Ints:

@@ -66,7 +66,7 @@ def _choose_solids(mesh: Mesh, is_simplex: Flags, is_box: Flags) -> ElementChoic
     if not is_simplex.all():
         is_cubic = (np.diff(arrays.face_offsets) > 3) & (kinds != FAN)
     if not is_affine:
-        bases = _prism_bases(mesh, ~(is_simplex | is_box) & mesh._stars.cell_has_kernel, is_cubic)
+        bases = _prism_bases(mesh, ~(is_simplex | is_box) & mesh._stars.cell_has_kernel, is_cubic, ranks)
         # Boxes whose points were rounded keep their element, as prisms do.
         bricks = np.flatnonzero((bases >= 0) & (arrays.cell_shapes == HEXAHEDRON))
         is_box[bricks] = is_parallelogram(arrays, bases[bricks])
@@ -104,8 +104,8 @@ def _choose_solids(mesh: Mesh, is_simplex: Flags, is_box: Flags) -> ElementChoic
     return ElementChoice(COORDINATES, *share_originals(groups, labels))
 
 
-def _prism_bases(mesh: Mesh, candidates: Flags, is_cubic: Flags) -> Ints:
-    """Return a cap of each candidate that is a prism whose faces have a product's traces, and else -1."""
+def _prism_bases(mesh: Mesh, candidates: Flags, is_cubic: Flags, ranks: Ints) -> Ints:
+    """Return the lower cap of each candidate that is a prism with a product's traces, and else -1."""
     arrays, bases, tops = mesh._arrays, np.full(mesh.n_cells, -1), _prism_tops(mesh, candidates)
     cells = np.flatnonzero(tops >= 0)
     if not len(cells):
@@ -124,6 +124,8 @@ def _prism_bases(mesh: Mesh, candidates: Flags, is_cubic: Flags) -> Ints:
     )
     is_level = spans * mesh.face_areas[caps][owners] < mesh.cell_volumes[cells][owners] / 2
     fits = is_cubic[faces.values] == (~is_level | is_cubic[caps][owners])
+    lowest = np.where(is_level, np.minimum.reduceat(ranks[corners.values], corners.offsets[:-1]), len(ranks))
+    caps = faces.values[np.lexsort((lowest, owners))[faces.offsets[:-1]]]
     bases[cells] = np.where(np.logical_and.reduceat(fits, faces.offsets[:-1]), caps, -1)
     return bases
 

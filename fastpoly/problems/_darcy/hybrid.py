@@ -23,6 +23,8 @@ _FLUX_TOLERANCE = 1e-2
 _FREE_PASSES = 12
 #: Where nothing flows, agreement to this share of the right-hand side is enough.
 _NO_FLOW = 1e-26
+#: A residual that has fallen this far holds the round-off of the earlier steps, so those are forgotten.
+_RESTART = 1e-10
 _ROUNDING = 8 * EPSILON
 
 
@@ -120,6 +122,7 @@ class HybridSolver:
                 self._advance(flow, newer - older, earlier)
             earlier.clear()  # they would cost more in each pass than they save
         must_reach_rtol, history = bool(guesses) or info.residual > rtol, [1.0]
+        at_restart = np.inf
         while first_size:
             size = system.norm(flow.residual)
             goal = max(_FLUX_TOLERANCE * rtol, _ROUNDING) * np.hypot(system.norm(flow.flux), norm(flow.rates))
@@ -137,6 +140,8 @@ class HybridSolver:
                     history,
                     flow.traces,
                 )
+            if size < _RESTART * at_restart:
+                earlier, at_restart = [], size
             step = system.solve(flow.residual, min(max(goal / size / 2, 1e-10), 0.1))
             self._advance(flow, step.x, earlier)
             info = replace(info, iterations=info.iterations + step.iterations, method=step.method)

@@ -74,6 +74,12 @@ class LineSource:
         logs = (np.log(abs(places - line).clip(min=self.radius)) for line in self.lines)
         return -sum(logs, np.zeros(len(points))) / (2 * np.pi)
 
+    def velocity(self, points: Array) -> Array:
+        """Return the flux at points, which is zero in the bore."""
+        offsets = self.coordinates(points)[0][:, None] - self.lines
+        across = (offsets / np.where(abs(offsets) > self.radius, abs(offsets) ** 2, np.inf)).sum(axis=1)
+        return np.column_stack([across.real, across.imag]) @ np.linalg.inv(self.frame).T[:2] / (2 * np.pi)
+
     def fluxes(self, mesh: Mesh) -> Array:
         """Return the flux through each face, exactly, even through those that the line pierces."""
         loops = mesh.face_vertices

@@ -14,6 +14,7 @@ class Perforations(NamedTuple):
         wells: The well of each perforation, in rising order.
         heads: The weight of the fluid in the well, from the start of its path to the cell's centroid.
         has_pressure: By well, whether its pressure is given. Otherwise its total rate is.
+        places: At order 2, the point of the path at which each cell's pressure is taken, and its head.
     """
 
     wells: Array
@@ -21,6 +22,7 @@ class Perforations(NamedTuple):
     indices: Array
     heads: Array
     has_pressure: Array
+    places: Array = np.empty((0, 0))
 
     @property
     def n_wells(self) -> int:

@@ -64,7 +64,9 @@ class PeriodicFaces:
 
     def independent(self, traces: Array) -> Array:
         """Undo `expand`."""
-        return traces if self.expansion is None else self.reduce(traces) / np.bincount(self.expansion.indices)
+        if self.expansion is None:
+            return traces
+        return self.reduce(traces) / np.bincount(self.expansion.indices, abs(self.expansion.data) ** 2)
 
     def reduce(self, by_face: Array) -> Array:
         """Add the outflow of each image to that of its source."""
@@ -78,7 +80,7 @@ class PeriodicFaces:
 
     def unknowns(self, faces: Array) -> Array:
         """Return the independent unknown of each face."""
-        return faces if self.expansion is None else self.expansion.indices[faces]
+        return faces if self.expansion is None else self.expansion.indices[self.expansion.indptr[faces]]
 
     def glued_face_cells(self) -> Array:
         """Return `face_cells` with a neighbour across each pair that has no phase."""

@@ -233,7 +233,7 @@ class DarcyProblem:
             # In a fluid at rest the flux is only the noise of the pressure's last digits.
             self._thin.check(flow.flux, "the flux", least_drop=1e-9 * abs(flow.pressure).max())
         fields = Field(self.fluxes, flow.flux), Field(self.pressures, flow.pressure)
-        in_wells = well_results(wells, perforations, flow.rates, flow.traces[mesh.n_faces :])
+        in_wells = well_results(wells, perforations, flow.rates, flow.traces[len(flow.traces) - len(wells) :])
         return DarcyResult(*fields, info, in_wells), flow.traces
 
     def _is_shut(self, faces: Ints) -> Flags:
@@ -251,7 +251,8 @@ class DarcyProblem:
         if not self._wells:
             return NO_WELLS
         boundary = self.fluxes.mesh.boundary_faces
-        walls = np.setdiff1d(self._flux_allowed, boundary[self._flux.values != 0])
+        is_crossed = self._flux.values.reshape(-1, len(boundary)).any(axis=0)
+        walls = np.setdiff1d(self._flux_allowed, boundary[is_crossed])
         return perforate(self.fluxes, self._wells, resistivity, self.outlets, walls)
 
     def _read_permeability(self, value: Any) -> Coefficient:

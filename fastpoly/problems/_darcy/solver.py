@@ -61,7 +61,7 @@ class DarcySolver(Storable):
         progress: Progress = False,
     ) -> None:
         started = time.perf_counter()
-        problem = _problem_of(order)(
+        problem = problem_of(order)(
             mesh, permeability=permeability, source=source, pressure=pressure, flux=flux, gravity=gravity,
             storage=storage, resistance=resistance, load=load, coordinates=coordinates, periodic=periodic,
             wavevector=wavevector, wells=wells, reusable=True,
@@ -81,7 +81,7 @@ class DarcySolver(Storable):
     def _from_state(self, **state: Any) -> None:
         started = time.perf_counter()
         self._set_up(
-            _problem_of(state["problem"]["space"].order).from_state(state["problem"]),
+            problem_of(state["problem"]["space"].order).from_state(state["problem"]),
             SolveOptions(**state["options"]),
             started,
         )
@@ -132,7 +132,7 @@ class DarcySolver(Storable):
         self._guesses = guesses
 
 
-def _problem_of(order: Any) -> type[DarcyProblem]:
+def problem_of(order: Any) -> type[DarcyProblem]:
     return DarcyProblem if as_order(order) == 1 else SecondOrderDarcyProblem
 
 
@@ -179,7 +179,7 @@ def solve_darcy(
         periodic: Pairs `(a, b)` of boundary names, where b is a moved by some L, or turned.
         wavevector: k in the Bloch condition u(x + L) = exp(−ik·L) u(x).
         coordinates: As for the spaces.
-        order: 1 or 2, as for the spaces. Wells need 1.
+        order: 1 or 2, as for the spaces.
         rtol: The relative residual of the system on the faces. The solve is then refined until
             the two cells at each face agree on its flux to `rtol` / 100 of the norm of the flux.
         maxiter: The most iterations of the solve, and of each refinement.
@@ -201,7 +201,7 @@ def solve_darcy(
         2.0
     """
     started = time.perf_counter()
-    problem = _problem_of(order)(
+    problem = problem_of(order)(
         mesh, permeability=permeability, source=source, pressure=pressure, flux=flux, gravity=gravity,
         storage=storage, resistance=resistance, load=load, coordinates=coordinates, periodic=periodic,
         wavevector=wavevector, wells=wells,

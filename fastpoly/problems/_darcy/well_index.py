@@ -21,6 +21,7 @@ from fastpoly.problems._darcy.line_source import LineSource
 from fastpoly.problems._darcy.masses import CellMasses
 from fastpoly.problems._darcy.perforations import NO_WELLS, Perforations
 from fastpoly.problems._darcy.periodic import PeriodicFaces
+from fastpoly.problems._darcy.second_order_wells import pressures_near_line
 from fastpoly.problems._darcy.wells import Well
 from fastpoly.problems._options import SolveOptions
 from fastpoly.spaces import Coefficient, HDiv, Source, as_coefficient, face_means
@@ -29,6 +30,8 @@ from fastpoly.spaces import Coefficient, HDiv, Source, as_coefficient, face_mean
 _REACH = 2.5
 #: Cells share a patch while their anisotropy stays within this factor, and the path this close to straight.
 _SAME_ANISOTROPY, _STRAIGHT = 1.2, 0.02
+#: At order 2, a place moves towards its centroid by these shares in turn, until the resistance is 1.
+_RETREATS = 0.0, 0.25, 0.5, 1.0
 _OUTLETS, _WALLS = "outlets near a well", "walls near a well"
 
 
@@ -49,6 +52,8 @@ class _Patch(NamedTuple):
     cells: Array  # in rising order
     tensor: Array
     width: float  # of the perforated cells, across the line
+    places: Array  # on the path, by perforated cell
+    skin: float
 
 
 def perforate(
@@ -75,10 +80,7 @@ def perforate(
     near = distinct(np.concatenate([patch.cells for patch in patches]))
     tubes = submesh(mesh._with(boundaries={_OUTLETS: outlets, _WALLS: walls}), near)
     logarithms = np.concatenate(
-        [
-            _calibrate(submesh(tubes, np.searchsorted(near, each.cells)), each, space.coordinates)
-            for each in patches
-        ]
+        [_calibrate(submesh(tubes, np.searchsorted(near, each.cells)), each, space) for each in patches]
     )
     cells, owners = np.concatenate(paths), np.repeat(np.arange(len(wells)), [len(each) for each in paths])
     resistances = logarithms + np.array([well.skin for well in wells])[owners]
@@ -91,17 +93,18 @@ def perforate(
             "boundary and give it a `pressure`."
         )
     has_pressure = np.array([well.rate is None for well in wells])
-    return Perforations(
-        owners, cells, np.concatenate(factors) / resistances, np.zeros(len(cells)), has_pressure
-    )
+    indices = np.concatenate(factors) / resistances
+    found = Perforations(owners, cells, indices, np.zeros(len(cells)), has_pressure)
+    return found if space.order == 1 else found._replace(places=np.vstack([each.places for each in patches]))
 
 
 def heads_along(mesh: Mesh, wells: Sequence[Well], perforations: Perforations, gravity: Source) -> Array:
-    """Return ∫ g·dx from the start of each well, through its cells' centroids."""
+    """Return ∫ g·dx from the start of each well, through its cells' centroids, or their `places`."""
     heads = [np.empty(0)]
     for number, well in enumerate(wells):
-        cells = perforations.cells[perforations.wells == number]
-        points = mesh.cell_centroids[cells]
+        is_own = perforations.wells == number
+        cells = perforations.cells[is_own]
+        points = perforations.places[is_own] if len(perforations.places) else mesh.cell_centroids[cells]
         forces = gravity.sampler.at(cells, points[:, None])[:, 0]
         forces = (forces + np.vstack([forces[:1], forces[:-1]])) / 2
         heads.append(np.cumsum((forces * np.diff(points, axis=0, prepend=well.path[:1])).sum(axis=1)))
@@ -182,12 +185,23 @@ def _patches(mesh: Mesh, well: Well, path: _Crossings, tensors: Array) -> Iterat
         is_near = (abs(across) < _REACH * width) & (along >= heights.min()) & (along <= heights.max())
         neighbours = mesh.face_cells[take_rows(mesh.cell_faces, perforated).values]
         is_near[neighbours[neighbours >= 0]] = True
-        yield _Patch(source, perforated, np.flatnonzero(is_near), tensors[start], width)
+        yield _Patch(
+            source,
+            perforated,
+            np.flatnonzero(is_near),
+            tensors[start],
+            width,
+            path.middles[start:stop].copy(),
+            well.skin,
+        )
         start = stop
 
 
-def _calibrate(mesh: Mesh, patch: _Patch, coordinates: str) -> Array:
-    """Return ln(r₀ / radius) by perforated cell, whose pressure is the exact one at the distance r₀."""
+def _calibrate(mesh: Mesh, patch: _Patch, whole: HDiv) -> Array:
+    """Return ln(r₀ / radius) by perforated cell, whose pressure is the exact one at the distance r₀.
+
+    At order 2 that is the pressure at the patch's `places`, which this may move.
+    """
     source, reach, boundary = patch.source, _REACH * patch.width, mesh.boundary_faces
     outlets, walls = (mesh.boundaries.get(name, boundary[:0]) for name in (_OUTLETS, _WALLS))
     source.reflect_in(mesh, walls, patch.width, 2 * reach)
@@ -200,15 +214,34 @@ def _calibrate(mesh: Mesh, patch: _Patch, coordinates: str) -> Array:
         np.concatenate([outlets, farthest, np.setdiff1d(boundary[distances > 0.7 * reach], walls)])
     )
 
-    space, fluxes = HDiv(mesh, coordinates=coordinates), source.fluxes(mesh)
+    space, fluxes = HDiv(mesh, coordinates=whole.coordinates, order=whole.order), source.fluxes(mesh)
     masses = CellMasses.integrate(
         space, as_coefficient(mesh, np.tile(patch.tensor, (mesh.n_cells, 1, 1)), "permeability").inverse()
     )
-    cells = CondensedCells(space, masses, np.zeros(mesh.n_cells), np.empty(0))
-    system = SerialFaceSystem(
-        cells, outlets, PeriodicFaces(mesh, None), SolveOptions(1e-5, 2000, "auto", False)
+    perforated, options = (
+        np.searchsorted(patch.cells, patch.perforated),
+        SolveOptions(1e-5, 2000, "auto", False),
     )
-    pressures = face_means(mesh, source.pressure, outlets, "pressure")
-    flow, _ = HybridSolver(cells, system, outlets).solve(mesh.div @ fluxes, pressures, fluxes[boundary])
-    in_cells = flow.pressure[np.searchsorted(patch.cells, patch.perforated)]
-    return 2 * np.pi * (source.pressure(source.origin[None]) - in_cells)
+    in_bore = source.pressure(source.origin[None])
+    if space.order == 2:
+        # A cell's source lies where the line crosses it.
+        length = 2 * np.linalg.norm(np.ptp(mesh.points, axis=0))
+        axis = np.linalg.inv(source.frame)[:, -1] * (mesh.dim == 3)
+        steps = np.outer([-length, length], axis / (np.linalg.norm(axis) or 1))
+        line, places = _stretches(mesh, source.origin + steps[: mesh.dim - 1]), np.array(mesh.cell_centroids)
+        places[line.cells], is_weak = line.middles, np.ones(len(perforated), bool)
+        # Near a corner, the computed pressure can exceed that in the bore.
+        for share in _RETREATS:
+            patch.places[is_weak] += share * (mesh.cell_centroids[perforated] - patch.places)[is_weak]
+            places[perforated] = patch.places
+            in_cells = pressures_near_line(space, masses, source, outlets, places, options)
+            is_weak = 2 * np.pi * (in_bore - in_cells[perforated]) + patch.skin < 1
+            if not is_weak.any():
+                break
+    else:
+        cells = CondensedCells(space, masses, np.zeros(mesh.n_cells), np.empty(0))
+        system = SerialFaceSystem(cells, outlets, PeriodicFaces(mesh, None), options)
+        pressures = face_means(mesh, source.pressure, outlets, "pressure")
+        solver = HybridSolver(cells, system, outlets)
+        in_cells = solver.solve(mesh.div @ fluxes, pressures, fluxes[boundary])[0].pressure
+    return 2 * np.pi * (in_bore - in_cells[perforated])

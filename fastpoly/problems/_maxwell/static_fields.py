@@ -35,9 +35,9 @@ class StaticFields:
         edges, vertices = conditions.expansion(space), conditions.expansion(scalars)
         if edges is None or vertices is None:
             edges, vertices = (sparse.eye_array(n, format="csr") for n in (space.n_dofs, scalars.n_dofs))
-        free = np.bincount(edges.indices[held], minlength=edges.shape[1]) == 0
+        free = np.bincount(edges[held].indices, minlength=edges.shape[1]) == 0
         self.expansion = sparse.csr_array(edges[:, free])
-        is_held, n = ~free[edges.indices], mesh.n_vertices
+        is_held, n = ~free[edges.indices[edges.indptr[:-1]]], mesh.n_vertices
         split = vertices.indices[:n].max() + 1
         potentials, n_conductors = _potentials(mesh, is_held[: mesh.n_edges], vertices[:n, :split])
         n_first_order = potentials.shape[1]
