@@ -105,6 +105,12 @@ class Basis:
             sobolev, lambda: DofMap.number(self.arrays, family.dof_layout(sobolev, self.dim))
         )
 
+    def dofmap_of_copies(self, sobolev: SobolevSpace, copies: int) -> DofMap:
+        """The map for a space with several copies of each function, whose DOFs are consecutive."""
+        layout = self.groups[0].family.dof_layout(sobolev, self.dim)
+        repeated = tuple(block._replace(per_entity=copies * block.per_entity) for block in layout)
+        return self._remember((sobolev, copies), lambda: DofMap.number(self.arrays, repeated))
+
     def cell_dofs(self, sobolev: SobolevSpace) -> Ragged:
         return self.dofmap(sobolev).cell_dofs
 
@@ -196,7 +202,8 @@ class Basis:
 
     def field_means(self, sobolev: SobolevSpace, dofs: Scalars) -> Scalars:
         """The (n_cells, c) means of the function with these DOFs."""
-        out = np.empty((len(self.arrays.cell_shapes), self.dim if sobolev.is_vector else 1), dofs.dtype)
+        width = self.dim if sobolev.is_vector else len(dofs) // self.dofmap(sobolev).size
+        out = np.empty((len(self.arrays.cell_shapes), width), dofs.dtype)
 
         def fill(batch: CellValues) -> None:
             out[batch.cells] = batch.field_means(sobolev, dofs)

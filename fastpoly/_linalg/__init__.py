@@ -1,6 +1,8 @@
 """Sparse linear algebra that knows nothing of meshes or spaces."""
 
 from fastpoly._linalg.amg.advection import advection_multigrid as advection_multigrid
+from fastpoly._linalg.amg.aggregation import aggregation_multigrid as aggregation_multigrid
+from fastpoly._linalg.amg.aggregation import nodal_graph as nodal_graph
 from fastpoly._linalg.amg.block_smoother import BlockGaussSeidel as BlockGaussSeidel
 from fastpoly._linalg.amg.block_smoother import strongest_lines as strongest_lines
 from fastpoly._linalg.amg.cycle import Level as Level

@@ -15,6 +15,12 @@ class MultigridPolicy:
     #: A coupling is strong if it reaches this share of the strongest in its row. Regular meshes hit 1/4
     #: exactly, where round-off would decide.
     strength: float = 0.2501
+    #: Two nodes may share an aggregate if their coupling reaches this share of their strongest ones.
+    #: On thin cells any coupling will do: lines smooth across them, and aggregates along those alone would
+    #: give coarse levels many times the size of the matrix.
+    aggregation_strength: float = 0.1
+    #: With aggregates, nodes are smoothed together along couplings as strong as this; see `line_strength`.
+    nodal_line_strength: float = 0.4
     #: A level of at most this many rows is inverted. LAPACK then uses one thread, so its bits never vary.
     max_coarse: int = 48
     #: The finest level is coarsened aggressively if its median row length lies between these. That halves the
@@ -111,6 +117,7 @@ class DirectPolicy:
 
 
 ANISOTROPIC = MultigridPolicy(
+    aggregation_strength=0.0,
     aggressive_row_lengths=(0, 0),
     cancels_positive_couplings=True,
     line_strength=0.4,

@@ -15,7 +15,7 @@ from fastpoly.forms._graph import Factor, Node, Program, Quantity, is_complex
 from fastpoly.forms._keywords import Keyword
 from fastpoly.forms._tracing import Integrand
 from fastpoly.mesh import Mesh
-from fastpoly.spaces import L2, Field, FieldSampler, Space
+from fastpoly.spaces import L2, Field, FieldSampler, Source, Space
 from fastpoly_kernels._assembly.forms import combine_tables
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
@@ -71,7 +71,7 @@ class _Derivative:
 
     def __init__(self, mesh: Mesh, field: Any, name: str) -> None:
         derivative = ("grad", "curl", "div")[field.space._sobolev]
-        scalars = field.components if field.space._copies > 1 else [field]
+        scalars = list(map(field.component, range(n))) if (n := field.space._copies) > 1 else [field]
         self._parts = [FieldSampler(mesh, getattr(each, derivative)(), name) for each in scalars]
         self.width, self.is_complex = sum(x.width for x in self._parts), self._parts[0].is_complex
 
@@ -195,6 +195,12 @@ class CellBatch(Batch):
         if is_derivative and self.at.where.corrected and sobolev is SobolevSpace.H1:
             table += (_mean_gradients(space, self.at.cells) - _means(self.weights, table))[:, None]
         return table
+
+    def _sample(self, quantity: Quantity) -> Scalars:
+        sampler = self.factors.keywords[quantity.name].sampler
+        if isinstance(sampler, FieldSampler) and not quantity.is_derivative:
+            return Source(sampler).on(self.at)  # a product of fields then has their corrected values
+        return super()._sample(quantity)
 
     def _field(self, field: Field, quantity: Quantity) -> Scalars:
         if self.is_own(field.space) and not quantity.is_derivative:

@@ -14,6 +14,7 @@ from fastpoly.spaces import (
     L2,
     ByRegion,
     Field,
+    FieldBase,
     Sampler,
     Space,
     Table,
@@ -53,17 +54,20 @@ class Keyword(NamedTuple):
         return self.sampler.at(cells, points)
 
 
-def _shapes(mesh: Mesh, spaces: Sequence[Space], value: Any) -> list[Shape]:
+def _shapes(mesh: Mesh, spaces: Sequence[Space], name: str, value: Any) -> list[Shape]:
     """The shapes that a value may have at a point: the usual ones, and those of any arrays in it."""
-    dim, shapes = mesh.dim, [(), (mesh.dim,), (mesh.dim, mesh.dim)]
+    dim = mesh.dim
+    shapes: list[Shape] = [()]
+    for piece in value.values() if isinstance(value, Mapping) else [value]:
+        if isinstance(piece, FieldBase):
+            shapes.append(piece._shape)
+        elif isinstance(piece, np.ndarray | list | tuple):
+            shape = as_numbers(piece, f"`{name}`", copy=False).shape
+            shape = shape[1:] if shape[:1] == (mesh.n_cells,) else shape
+            shapes += [shape] if all(1 < length <= _LONGEST_AXIS for length in shape) else []
+    shapes += [(dim,), (dim, dim)]
     for n in (space._copies for space in spaces if space._copies > 1):
         shapes += [(n,), (n, n), (n, dim)]
-    for piece in value.values() if isinstance(value, Mapping) else [value]:
-        if isinstance(piece, Field):
-            shapes.append(piece.space._shape)
-        elif isinstance(piece, np.ndarray):
-            shape = piece.shape[1:] if piece.shape[:1] == (mesh.n_cells,) else piece.shape
-            shapes += [shape] if max(shape, default=0) <= _LONGEST_AXIS and piece.size else []
     return list(dict.fromkeys(shapes))
 
 
@@ -80,12 +84,12 @@ def as_keyword(mesh: Mesh, spaces: Sequence[Space], name: str, value: Any) -> Ke
         return Keyword(value.space._shape, np.iscomplexobj(value.dofs), varies, field=value)
     if not callable(value) and not isinstance(value, Mapping):
         is_whole, value = isinstance(value, numbers.Integral), as_numbers(value, f"`{name}`", copy=False)
-        if value.shape[:1] != (mesh.n_cells,) and value.shape in _shapes(mesh, spaces, value):
+        if value.shape[:1] != (mesh.n_cells,) and value.shape in _shapes(mesh, spaces, name, value):
             if not np.isfinite(value).all():
                 raise InputError(f"`{name}` must be finite, but it is {show(value.ravel())}.")
             constant = int(value) if is_whole else value if value.ndim else value.item()
             return Keyword(value.shape, np.iscomplexobj(value), constant=constant)
-    shapes = _shapes(mesh, spaces, value)
+    shapes = _shapes(mesh, spaces, name, value)
     keyword = _sampled(cell_sampler(mesh, value, name, shapes, cover=False, copy=False), shapes)
     if isinstance(value, np.ndarray):
         return keyword._replace(shape=value.shape[1:])
@@ -110,15 +114,15 @@ def as_face_keyword(mesh: Mesh, spaces: Sequence[Space], name: str, value: Any, 
     """Check a value that is given on faces, or in the cells beside them."""
     value = by_name(value, mesh.boundaries)
     if isinstance(value, Mapping) and not all(key is ... or key in mesh.regions for key in value):
-        shapes = _shapes(mesh, spaces, {key: piece for key, piece in value.items() if callable(piece)})
+        shapes = _shapes(mesh, spaces, name, {key: piece for key, piece in value.items() if callable(piece)})
         pieces = [
             (own, face_sampler(mesh, piece, f"{name}[{boundary!r}]", shapes, own))
             for boundary, own, piece in boundary_pieces(mesh, value, name, faces)
         ]
         varies = not all(isinstance(sampler, Table) for _, sampler in pieces)
         return _sampled(_ByBoundary(mesh, pieces), shapes)._replace(varies=varies, by_face=True)
-    shapes = _shapes(mesh, spaces, None)
-    if callable(value) and not hasattr(value, "space"):  # a function need not be defined off the faces
+    shapes = _shapes(mesh, spaces, name, None)
+    if callable(value) and not isinstance(value, FieldBase):  # a function need not be defined off the faces
         return _sampled(face_sampler(mesh, value, name, shapes, faces), shapes)
     if not callable(value) and not isinstance(value, Mapping):
         array = as_numbers(value, f"`{name}`", copy=False)

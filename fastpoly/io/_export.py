@@ -66,7 +66,7 @@ def _locate_field(mesh: Mesh, name: str, value: Any) -> tuple[bool, Array]:
         if not same_cells(value.space.mesh, mesh):
             raise InputError(f"fields[{name!r}] is a field on another mesh.")
         return (
-            (True, value.dofs[: mesh.n_vertices])
+            (True, value.dofs.reshape(-1, *value.space._shape)[: mesh.n_vertices])
             if isinstance(value, Field) and isinstance(value.space, H1)
             else (False, value.cell_means())
         )

@@ -51,7 +51,7 @@ def as_matrix(given: Any, space: Any) -> csr_array:
 def dof_values(given: Any, name: str, n: int, space: Any) -> Array:
     """Return the numbers of a vector or a `Field`, which may be the caller's array and need not be finite."""
     if isinstance(given, Field):
-        if space is not None and type(given.space) is not type(space):
+        if space is not None and given.space._sobolev is not space._sobolev:
             raise InputError(
                 f"{name} is a field of {type(given.space).__name__}, but the solver's space is "
                 f"{type(space).__name__}. Use space.interpolate."

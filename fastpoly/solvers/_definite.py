@@ -17,7 +17,7 @@ def definite_shift(space: Any, matrix: csr_array, rotation: complex = 1.0) -> cs
     all DOFs of an H1, H(curl) or H(div).
     """
     if isinstance(space, H1):  # the field without stiffness is the constant
-        one = (np.arange(space.n_dofs) < space.mesh.n_vertices).astype(float)
+        one = (np.arange(space.n_dofs) < space._n_first_order).astype(float)
         potentials, energies, unit_energies = space, matrix @ one, space.mass() @ one
     else:
         potentials, derivative = potential_space(space), potential_derivative(space)

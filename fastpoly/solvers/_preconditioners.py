@@ -8,7 +8,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from fastpoly._arrays import Array
-from fastpoly._linalg import Operator, Preconditioner, make_level, multigrid
+from fastpoly._linalg import (
+    Operator,
+    Preconditioner,
+    aggregation_multigrid,
+    make_level,
+    multigrid,
+    nodal_graph,
+)
 from fastpoly.solvers._anisotropy import policy_for_cells, policy_for_rows
 from fastpoly.solvers._auxiliary_space import ads, ams, nodal_subspaces
 from fastpoly.solvers._constraints import Constraints
@@ -44,8 +51,22 @@ def first_order_preconditioner(
     return preconditioner_for(context.space, context, operator, constraints)
 
 
+def _for_vectors(
+    space: H1, context: SpaceContext, operator: Operator, constraints: Constraints
+) -> Preconditioner:
+    """Multigrid whose coarse spaces hold the rigid motions."""
+    nodes, components = np.divmod(constraints.free, space.components)
+    motions = space.rigid_motions()[constraints.free]
+    if (wave := context.bloch_wave(nodes)) is not None:
+        motions = motions * wave[:, None]
+    graph = nodal_graph(operator, nodes, components)
+    return aggregation_multigrid(operator, graph, nodes, motions, policy_for_cells(space.mesh))
+
+
 @preconditioner_for.register
 def _for_h1(space: H1, context: SpaceContext, operator: Operator, constraints: Constraints) -> Preconditioner:
+    if space.components > 1:
+        return _for_vectors(space, context, operator, constraints)
     wave, policy = context.bloch_wave(constraints.free), policy_for_rows(operator)
     if wave is None:
         return multigrid(operator, policy)

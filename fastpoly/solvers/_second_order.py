@@ -87,7 +87,7 @@ def at_any_order(
     space = context.space
     if space is None or space.order == 1:
         return build(context, operator, constraints)
-    first = context.on(type(space)(space.mesh))
+    first = context.on(space._at_first_order())
     n = first.space.n_dofs
     rows, leading = (
         np.flatnonzero(constraints.free < n),

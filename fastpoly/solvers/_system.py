@@ -165,7 +165,8 @@ class ReducedSystem:
 
     def _is_advective(self, rotation: complex) -> bool:
         """Whether the matrix is a real scalar one that is not symmetric."""
-        is_scalar = self._factory is None and not isinstance(self._context.space, HCurl | HDiv)
+        space = self._context.space
+        is_scalar = self._factory is None and (space is None or not space._shape)
         return (
             is_scalar and self._symmetry is Symmetry.NONE and self.matrix.dtype.kind != "c" and rotation == 1
         )

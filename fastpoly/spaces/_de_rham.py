@@ -1,5 +1,6 @@
 """The spaces of the de Rham sequence: H1, H(curl), H(div) and L2."""
 
+import itertools
 from collections.abc import Sequence
 from typing import Any
 
@@ -13,6 +14,7 @@ from fastpoly._core import InputError
 from fastpoly._elements import SobolevSpace
 from fastpoly.mesh import Mesh
 from fastpoly.spaces._coefficients import Coefficient
+from fastpoly.spaces._componentwise import Componentwise
 from fastpoly.spaces._field import Field
 from fastpoly.spaces._fluxes import nodal_fluxes, share_among_pieces
 from fastpoly.spaces._functions import Shape
@@ -20,7 +22,7 @@ from fastpoly.spaces._integrals import circulations, face_integrals
 from fastpoly.spaces._samplers import Sampler
 from fastpoly.spaces._second_order import cell_degree, nodal_moments, padded
 from fastpoly.spaces._sources import Source
-from fastpoly.spaces._space import Space
+from fastpoly.spaces._space import Names, Space
 from fastpoly.spaces._wires import line_load
 from fastpoly_kernels._numba.jit import Floats, Ints, Scalars
 
@@ -46,13 +48,15 @@ _AFFORDABLE_POINTS = 2**22
 
 
 class H1(Space):
-    """Continuous scalar functions, with one unknown for each vertex: the value there.
+    """Continuous functions, with one unknown for each vertex: the value there.
 
     Args:
         mesh: A 2D or 3D mesh.
         coordinates: `"auto"`, `"wachspress"`, `"mean_value"`, `"piecewise_quadratic"` or
             `"piecewise_linear"`.
         order: 1, or 2 for quadratics, with one more unknown on each edge.
+        components: More than 1 for a vector, such as a displacement. Unknown `components * i + k` is then the
+            scalar space's unknown i, of component k.
 
     Examples:
         >>> import fastpoly as fp
@@ -64,6 +68,50 @@ class H1(Space):
 
     _sobolev = SobolevSpace.H1
     _entity = "vertex"
+
+    def __init__(self, mesh: Mesh, *, coordinates: str = "auto", order: int = 1, components: int = 1) -> None:
+        if isinstance(components, bool) or not isinstance(components, int | np.integer) or components < 1:
+            raise InputError(f"`components` must be a whole number from 1 up, not {components!r}.")
+        super().__init__(mesh, coordinates=coordinates, order=order)
+        if components > 1:
+            if type(self) not in (H1, _VectorH1):
+                raise InputError("`components` is for H1 itself, not for a subclass.")
+            self.__class__, self._copies, self._entity = _VectorH1, int(components), "unknown of the space"
+
+    @property
+    def components(self) -> int:
+        """The number of components."""
+        return self._copies
+
+    def boundary_dofs(self, names: Names = None, *, component: int | None = None) -> Ints:
+        """Return the unknowns on the named boundaries, or on the whole boundary, in ascending order.
+
+        With `component`, only those of that component, as on a roller or a plane of symmetry.
+        """
+        dofs = super().boundary_dofs(names)
+        return dofs if component is None else dofs[dofs % self._copies == self._as_component(component)]
+
+    def rigid_motions(self) -> Floats:
+        """Return as columns the unknowns of each translation and, with `dim` components, of each rotation."""
+        n, points = self._copies, self.mesh.points
+        planes = list(itertools.combinations(range(n), 2)) if n == self.mesh.dim else []
+        motions, arms = np.zeros((self.n_dofs // n, n, n + len(planes))), points - points.mean(axis=0)
+        at_vertices = motions[: len(points)]
+        at_vertices[:, :, :n] = np.eye(n)
+        for column, (i, j) in enumerate(planes, n):
+            at_vertices[:, i, column], at_vertices[:, j, column] = -arms[:, j], arms[:, i]
+        return motions.reshape(self.n_dofs, -1)
+
+    def _as_component(self, index: Any) -> int:
+        if (
+            isinstance(index, bool)
+            or not isinstance(index, int | np.integer)
+            or not 0 <= index < self._copies
+        ):
+            raise InputError(
+                f"the components are numbered from 0 to {self._copies - 1}, so there is no {index!r}."
+            )
+        return int(index)
 
     def derivative_matrix(self) -> csr_array:
         """Return the gradient, as a map from the unknowns to those of `HCurl`."""
@@ -85,6 +133,38 @@ class H1(Space):
 
     def _unknowns_of(self, f: Sampler, dofs: Ints, cells: Ints, degree: int) -> Scalars:
         return np.array(f.at(cells, self.mesh.points[dofs, None])[:, 0, 0])
+
+
+class _VectorH1(Componentwise, H1):  # type: ignore[misc]
+    """What `H1` becomes with several components."""
+
+    @property
+    def _scalar(self) -> H1:
+        return self._sibling(H1)
+
+    def _to_state(self) -> dict[str, Any]:
+        return super()._to_state() | {"components": self._copies}
+
+    def _at_first_order(self) -> Space:
+        return H1(self.mesh, components=self._copies)
+
+    def _component(self, dofs: Scalars, index: int) -> Field:
+        return Field(self._scalar, dofs[self._as_component(index) :: self._copies])
+
+    def _derivative(self, name: str, dofs: Scalars) -> Field:
+        if name == "grad" or self._copies != self.mesh.dim:
+            raise InputError(
+                f"a field of {self._copies} components has no `{name}` as a field. Take "
+                "`field.component(k).grad()`, or pass the field to a form."
+            )
+        # Interpolation commutes with the derivatives, so this is the projection of the true one.
+        kind: type[Space] = HDiv if name == "div" else HCurl
+        space = self._sibling(kind)
+        return space._derivative(name, space.interpolate(Field(self, dofs)).dofs)
+
+
+# Messages and pickles name the class that users know.
+_VectorH1.__name__ = H1.__name__
 
 
 class _VectorSpace(Space):

@@ -60,6 +60,10 @@ class Field(FieldBase):
             return self.dofs[: space.mesh.n_cells].copy()
         return self._shaped(space._basis.field_means(space._sobolev, self.dofs))
 
+    def component(self, index: int) -> "Field":
+        """Return one component of a field of `H1(mesh, components=n)`, in the scalar `H1`."""
+        return self.space._component(self.dofs, index)
+
     def grad(self) -> "Field":
         """Return the gradient of an H1 field, in H(curl)."""
         return self.space._derivative("grad", self.dofs)

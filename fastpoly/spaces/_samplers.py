@@ -1,5 +1,6 @@
 """Every kind of value that users pass, behind one interface: values at points of known cells."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, Protocol
 
@@ -79,16 +80,17 @@ class ByRegion:
         for label in np.unique(labels[labels >= 0]):
             rows = labels == label
             piece = self._pieces[label].at(cells[rows], points[rows])
-            values[rows] = _widened(piece, self.width, points.shape[2])
+            values[rows] = _widened(piece, self.width)
         return values
 
 
-def _widened(values: Scalars, width: int, dim: int) -> Scalars:
+def _widened(values: Scalars, width: int) -> Scalars:
     """Rewrite scalars or diagonals, along the last axis, as diagonals or tensors."""
     if values.shape[-1] == width:
         return values
     wide = np.zeros((*values.shape[:-1], width), values.dtype)
-    wide[..., :: 1 if width == dim else dim + 1] = values
+    side = math.isqrt(width)
+    wide[..., :: side + 1 if side**2 == width else 1] = values
     return wide
 
 
@@ -188,7 +190,7 @@ def _by_region(
     constants = [piece.values for piece in pieces if isinstance(piece, Table) and len(piece.values) == 1]
     if len(constants) < len(pieces):
         return ByRegion(labels, pieces, width)
-    rows = [_widened(constant, width, mesh.dim) for constant in constants]
+    rows = [_widened(constant, width) for constant in constants]
     return Table(np.concatenate([*rows, np.zeros((1, width))])[labels])
 
 

@@ -84,7 +84,7 @@ class Space(ABC, Storable):
     @property
     def n_dofs(self) -> int:
         """The number of unknowns."""
-        return self._dofmap.size
+        return self._copies * self._basis.dofmap(self._sobolev).size
 
     def _to_state(self) -> dict[str, Any]:
         # What "auto" chose, so that a field stays the same function if a later release chooses otherwise.
@@ -92,6 +92,7 @@ class Space(ABC, Storable):
 
     def __repr__(self) -> str:
         kind = self.coordinates if self.order == 1 else "order 2"
+        kind += f", {self._copies} components" * (self._copies > 1)
         return f"{type(self).__name__}({self.n_dofs} unknowns, {self.mesh.dim}D, {kind})"
 
     def mass(self, c: Any = 1.0) -> csr_array:
@@ -199,6 +200,8 @@ class Space(ABC, Storable):
         """
         if not isinstance(other, Space) or not same_mesh(self.mesh, other.mesh):
             raise InputError(f"`other` must be a space on the same mesh, but it is {other!r}.")
+        if self._copies > 1 or other._copies > 1:
+            raise InputError(f"{self!r} and {other!r} have no built-in mixed mass. Write a `bilinear_form`.")
         if other._shape != self._shape:
             raise InputError(
                 f"{type(self).__name__} and {type(other).__name__} have no mixed mass matrix: only one is a "
@@ -297,6 +300,12 @@ class Space(ABC, Storable):
         """Return another space of the same sequence."""
         return kind(self.mesh, coordinates=self._requested, order=self.order)
 
+    def _at_first_order(self) -> "Space":
+        return type(self)(self.mesh)
+
+    def _component(self, dofs: Scalars, index: int) -> Field:
+        raise InputError(f"`component` needs a field in H1(components=n), but this one is in {self!r}.")
+
     def _complete(self, f: Sampler, dofs: Ints, owners: Ints, degree: int, values: Scalars) -> None:
         _second_order.complete(self.mesh, self._basis, self._sobolev, f, dofs, owners, degree, values)
 
@@ -326,9 +335,8 @@ class Space(ABC, Storable):
 
     def _matches(self, other: "Space") -> bool:
         """Tell whether two spaces have the same unknowns."""
-        return (
-            self._sobolev is other._sobolev and self.order == other.order and same_mesh(self.mesh, other.mesh)
-        )
+        kinds = [(space._sobolev, space.order, space._copies) for space in (self, other)]
+        return kinds[0] == kinds[1] and same_mesh(self.mesh, other.mesh)
 
     def _equals(self, other: "Space") -> bool:
         """Tell whether two spaces have the same unknowns and the same functions."""
