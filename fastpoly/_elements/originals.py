@@ -126,11 +126,10 @@ class Shapes:
             rows[own] = np.arange(len(own))
             self._runs += [(label, group, own[start : start + size]) for start in range(0, len(own), size)]
         rows[:] = rows[self.originals]
-        ratios = self.copies.ratios[is_copy].T
-        self.axes = tuple(
-            next(a for a in range(3) if a == b or np.abs(ratios[a] / ratios[b] - 1).max() < _ALIKE)
-            for b in range(3)
-        )
+        ratios, axes = self.copies.ratios[is_copy].T, [0]
+        for b in (1, 2):
+            axes.append(next((a for a in axes if np.abs(ratios[a] / ratios[b] - 1).max() < _ALIKE), b))
+        self.axes = tuple(axes)
 
     def matching(self, sobolev: SobolevSpace) -> Matching:
         signs = self.copies.signs if sobolev is SobolevSpace.HCURL else self.copies.signs[:0]

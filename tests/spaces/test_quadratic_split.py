@@ -191,3 +191,16 @@ def test_copies_of_a_shape_have_the_matrices_and_loads_that_they_would_have_alon
 
     monkeypatch.setattr(_space, "_FEW_CELLS", 0)
     assert_close(shared.load(quadratic), alone.load(quadratic), 1e-11)
+
+
+@pytest.mark.parametrize("excess", [(0, 0.6, 1.2), (0, 1.2, 0.6), (0.6, 0, 1.2)])
+def test_copies_whose_scales_are_nearly_alike_along_the_axes(excess, monkeypatch):
+    monkeypatch.setattr(originals, "_FEWEST_COPIES", 2)
+    monkeypatch.setattr(originals, "_FEWEST_IN_ALL", 1)
+    cell, scales = CELLS["cube with a hanging node"], 1 + originals._ALIKE * np.array(excess)
+    faces = [[len(cell.vertices) + vertex for vertex in face] for face in cell.faces]
+    mesh = fp.Mesh.from_polyhedra(np.vstack([cell.vertices, cell.vertices * scales + 2]), [cell.faces, faces])
+    space = fp.HDiv(mesh)
+    assert all(group.shapes for group in space._basis.groups)
+    dofs = space.interpolate([1.0, 2.0, 3.0]).dofs
+    assert dofs @ space.mass() @ dofs == pytest.approx(14 * mesh.cell_volumes.sum(), rel=1e-10)
