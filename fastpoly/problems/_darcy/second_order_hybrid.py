@@ -81,26 +81,31 @@ def _from_vertices(space: HDiv) -> sparse.csr_array:
 def _preconditioner(
     cells: SecondOrderCells, periodic: PeriodicFaces, operator: Operator, numbers: Array
 ) -> Preconditioner:
-    """Smooth pressures are corrected at the vertices, and those that jump with the permeability by face."""
+    """Correct in the faces' means, and on stretched cells at the vertices too."""
     space, n_wells = cells.space, cells.perforations.n_wells
     own = np.setdiff1d(np.arange(cells.n_traces + n_wells), face_unknowns(space, periodic.images))
     traces = own[np.argsort(periodic.unknowns(own))][numbers]
     is_live, policy = operator.diagonal > 0, policy_for_cells(space.mesh)
     is_mean = (traces < space.mesh.n_faces) | (traces >= cells.n_traces)
     means = sparse.eye_array(len(traces), format="csr")[:, np.flatnonzero(is_mean & is_live)]
-    vertices = sparse.block_diag([_from_vertices(space), sparse.eye_array(n_wells)], format="csr")
-    vertices = without_zeros(as_csr(sparse.diags_array(is_live * 1.0) @ vertices[traces]))
-    groups = []
-    for name, prolongation in (("vertices", vertices), ("faces", as_csr(means))):
-        if prolongation.nnz:
-            restriction = adjoint_of(prolongation)
-            [coarse] = operator.galerkin([restriction], [prolongation], power=1)
-            groups.append([Subspace(name, restriction, prolongation, multigrid(coarse, policy))])
     blocks = None
     if policy is ANISOTROPIC:
+        vertices = sparse.block_diag([_from_vertices(space), sparse.eye_array(n_wells)], format="csr")
+        subspaces = {"vertices": sparse.diags_array(is_live * 1.0) @ vertices[traces], "faces": means}
         rows = np.full(space.n_dofs, -1)
         rows[: cells.n_traces] = np.argsort(numbers)[periodic.unknowns(np.arange(cells.n_traces))]
         blocks = line_blocks(space.mesh, space._dofmap.cell_dofs, rows)
+    else:
+        # The moments follow the means by a step of Jacobi's method. Else a smooth pressure would have steps.
+        steps = (is_live & ~is_mean) / np.where(is_live, operator.matrix.diagonal(), 1)
+        subspaces = {"faces": means - sparse.diags_array(steps) @ (operator.matrix @ means)}
+    groups = []
+    for name, columns in subspaces.items():
+        if (prolongation := without_zeros(as_csr(columns))).nnz:
+            restriction = adjoint_of(prolongation)
+            [coarse] = operator.galerkin([restriction], [prolongation], power=1)
+            cycle = multigrid(coarse, policy, finest=policy is ANISOTROPIC)
+            groups.append([Subspace(name, restriction, prolongation, cycle)])
     return make_level(operator, groups, blocks=blocks)
 
 
