@@ -30,11 +30,14 @@ if TYPE_CHECKING:
     from fastpoly.mesh import Mesh as Mesh
     from fastpoly.mesh import Ragged as Ragged
     from fastpoly.plotting import plot as plot
+    from fastpoly.problems import BHCurve as BHCurve
+    from fastpoly.problems import Coil as Coil
     from fastpoly.problems import DarcySolver as DarcySolver
     from fastpoly.problems import Well as Well
     from fastpoly.problems import maxwell_eigenmodes as maxwell_eigenmodes
     from fastpoly.problems import solve_darcy as solve_darcy
     from fastpoly.problems import solve_grad_div as solve_grad_div
+    from fastpoly.problems import solve_magnetics as solve_magnetics
     from fastpoly.problems import solve_maxwell as solve_maxwell
     from fastpoly.problems import solve_poisson as solve_poisson
     from fastpoly.solvers import Solver as Solver
@@ -65,11 +68,14 @@ _NAMES = {
     "forms": ("bilinear_form", "dot", "functional", "linear_form"),
     "solvers": ("Solver", "solve"),
     "problems": (
+        "BHCurve",
+        "Coil",
         "DarcySolver",
         "Well",
         "maxwell_eigenmodes",
         "solve_darcy",
         "solve_grad_div",
+        "solve_magnetics",
         "solve_maxwell",
         "solve_poisson",
     ),

@@ -14,6 +14,10 @@ from fastpoly.problems._darcy.solver import problem_of as problem_of
 from fastpoly.problems._darcy.wells import Well
 from fastpoly.problems._grad_div import read_grad_div as read_grad_div
 from fastpoly.problems._grad_div import solve_grad_div
+from fastpoly.problems._magnetics.bh_curve import BHCurve
+from fastpoly.problems._magnetics.coil import Coil
+from fastpoly.problems._magnetics.problem import solve_magnetics
+from fastpoly.problems._magnetics.result import MagneticsResult
 from fastpoly.problems._materials import vanishing_cells as vanishing_cells
 from fastpoly.problems._maxwell.driven import read_maxwell as read_maxwell
 from fastpoly.problems._maxwell.driven import solve_maxwell
@@ -23,15 +27,19 @@ from fastpoly.problems._results import DarcyResult, EigenmodeResult, FieldResult
 from fastpoly.problems._vector_problem import VectorProblem as VectorProblem
 
 __all__ = [
+    "BHCurve",
+    "Coil",
     "DarcyResult",
     "DarcySolver",
     "EigenmodeResult",
     "FieldResult",
+    "MagneticsResult",
     "Well",
     "WellResult",
     "maxwell_eigenmodes",
     "solve_darcy",
     "solve_grad_div",
+    "solve_magnetics",
     "solve_maxwell",
     "solve_poisson",
 ]

@@ -34,12 +34,15 @@ class VectorProblem(NamedTuple):
         matrix = self.space.assemble(stiffness=self.stiffness, mass=self.mass)
         return matrix + self.surface if self.surface.nnz else matrix
 
+    def solver(self, options: SolveOptions) -> Solver:
+        """Assemble, and set up the solver in one process."""
+        arguments = {**self.conditions.periodicity, **options._asdict()}
+        return Solver(self.matrix(), space=self.space, fixed=self.fixed, copy=False, **arguments)
+
     def solve(self, options: SolveOptions) -> SolveResult:
         """Assemble and solve in one process."""
-        arguments = {**self.conditions.periodicity, **options._asdict()}
-        solver = Solver(self.matrix(), space=self.space, fixed=self.fixed, copy=False, **arguments)
         # Boundary values swell the right-hand side far beyond the source, so they call for more digits.
-        return solver.solve(self.load, values=self.values, polish=bool(self.values.any()))
+        return self.solver(options).solve(self.load, values=self.values, polish=bool(self.values.any()))
 
     def result(self, info: SolveResult, gather: Gather = alone) -> FieldResult:
         """Wrap the solution, with a warning if thin cells have spoiled it."""

@@ -50,6 +50,7 @@ _OPERATIONS: dict[str, Callable[..., Scalars]] = {
     "sum": _sum,
     "difference": lambda u, v: _sum(u, -v),
     "stack": _stack,
+    "magnitude": lambda u: np.linalg.norm(u, axis=1),
 }
 
 

@@ -5,11 +5,13 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse import csr_array
 
 from fastpoly._core import Progress
 from fastpoly.mesh import Mesh
 from fastpoly.problems._conditions import (
     Conditions,
+    FaceValue,
     Pairs,
     boundary_load,
     boundary_mass,
@@ -23,8 +25,8 @@ from fastpoly.problems._maxwell.weak_mass import WeakMass
 from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import FieldResult
 from fastpoly.problems._vector_problem import VectorProblem
-from fastpoly.spaces import L2, HCurl, HDiv, Names, as_coefficient, as_source
-from fastpoly_kernels._numba.jit import Scalars
+from fastpoly.spaces import L2, HCurl, HDiv, Names, Space, as_coefficient, as_source
+from fastpoly_kernels._numba.jit import Ints, Scalars
 
 #: Below this β h² / α, round-off could change E by more than a millionth.
 _WEAK = 1e-10
@@ -41,6 +43,7 @@ def solve_maxwell(
     impedance: Any = None,
     magnetization: Any = 0.0,
     load: ArrayLike | None = None,
+    project_source: bool = False,
     periodic: Pairs = None,
     wavevector: ArrayLike | None = None,
     coordinates: str = "auto",
@@ -67,6 +70,7 @@ def solve_maxwell(
             c = iω√(ε/μ) absorbs.
         magnetization: M, a vector source; in 2D a scalar one, along z.
         load: An assembled vector, such as a `line_load` or a `point_load`, added to the source.
+        project_source: Where β is 0 or tiny, remove any part of the source that is not divergence-free.
         periodic: Pairs `(a, b)` of boundary names, where b is a moved by some L, or turned.
         wavevector: k in the Bloch condition E(x + L) = exp(−ik·L) E(x).
         coordinates: As for the spaces.
@@ -81,7 +85,7 @@ def solve_maxwell(
 
     Raises:
         InputError: If an argument cannot be used, or if more than 1e-6 of the source is not divergence-free
-            where β = 0. A smaller part is removed.
+            where β = 0. A smaller part is removed, and with `project_source` any part.
         ConvergenceError: If the solver fails.
 
     Examples:
@@ -96,20 +100,52 @@ def solve_maxwell(
     problem = read_maxwell(
         space, conditions, alpha, beta, source, tangential, magnetic, impedance, magnetization, load
     )
-    options = SolveOptions(rtol, maxiter, method, progress)
-    # "Air" is where β is exactly 0. "Weak" cells also include those where it is lost in round-off.
-    is_air = vanishing_cells(space, problem.mass)
-    is_weak = is_air | weak_mass_cells(problem.stiffness, problem.mass, _WEAK)
-    # Where β = 0 the matrix is singular: it vanishes on curl-free fields. The solver copes with that if
-    # the load has no part along them, and we then pick the solution that has none either.
-    gauge = Gauge(problem, is_air, method) if is_air.any() else None
-    # Where β is tiny the matrix has lost it, so the curl-free part of E there is solved for separately.
-    weak = WeakMass(problem, is_weak, is_air, method) if (is_weak & ~is_air).any() else None
-    b = gauge.compatible(problem.load, problem.density) if gauge else problem.load
-    b = weak.without_charges(b) if weak else b
-    info = problem._replace(load=gauge.without_idle_rows(b) if gauge else b).solve(options)
-    x = weak.corrected(info.x) if weak else info.x
-    return problem.result(replace(info, x=gauge.divergence_free(x) if gauge else x))
+    gauged = Gauged(problem, method, project_source, "source")
+    info = gauged.problem.solve(SolveOptions(rtol, maxiter, method, progress))
+    return problem.result(replace(info, x=gauged.solution(info.x)))
+
+
+class Gauged:
+    """Deals with the curl-free fields of the cells where β is 0 or tiny, before and after a solve.
+
+    Attributes:
+        problem: The problem to solve, whose load has no part along those fields.
+    """
+
+    def __init__(self, problem: VectorProblem, method: str, project: bool, name: str) -> None:
+        """With `project`, no source is refused. `name` is that of its argument."""
+        # "Air" is where β is exactly 0. "Weak" cells also include those where it is lost in round-off.
+        is_air = vanishing_cells(problem.space, problem.mass)
+        is_weak = is_air | weak_mass_cells(problem.stiffness, problem.mass, _WEAK)
+        # Where β = 0 the matrix is singular: it vanishes on curl-free fields. The solver copes with that if
+        # the load has no part along them, and we then pick the solution that has none either.
+        gauge = self._gauge = Gauge(problem, is_air, method) if is_air.any() else None
+        # Where β is tiny the matrix has lost it, so the curl-free part of E there is solved for separately.
+        weak = self._weak = WeakMass(problem, is_weak, is_air, method) if (is_weak & ~is_air).any() else None
+        b = problem.load
+        if gauge:
+            b = b - gauge.stray_part(b) if project else gauge.compatible(b, problem.density, name)
+        b = weak.without_charges(b, project) if weak else b
+        self.problem = problem._replace(load=gauge.without_idle_rows(b) if gauge else b)
+
+    def solution(self, x: Scalars) -> Scalars:
+        """Return the solution of the original problem, given one of `problem`."""
+        x = self._weak.corrected(x) if self._weak else x
+        return self._gauge.divergence_free(x) if self._gauge else x
+
+
+def read_walls(
+    space: Space, conditions: Conditions, tangential: Any, magnetic: Names, impedance: Any
+) -> tuple[list[FaceValue], Ints, Scalars, csr_array, Scalars]:
+    """Return the essential conditions, their unknowns and values, and the impedances' matrix and load."""
+    # Each face takes one condition. Those that none has taken are perfect conductors.
+    conditions.expect(tangential, impedance, names=magnetic)
+    essential = conditions.values(tangential, "tangential", inner=True)
+    conditions.natural(magnetic, "magnetic")
+    admittances, currents = conditions.pairs(impedance, "impedance")
+    fixed = space._face_dofs(np.concatenate([faces_of(essential), conditions.closed_faces()]))
+    values = essential_values(space, essential)
+    return essential, fixed, values, boundary_mass(space, admittances), boundary_load(space, currents)
 
 
 def read_maxwell(
@@ -126,24 +162,17 @@ def read_maxwell(
 ) -> VectorProblem:
     """Check the arguments of `solve_maxwell`, and assemble its load."""
     mesh = space.mesh
-    # Each face takes one condition. Those that none has taken are perfect conductors.
-    conditions.expect(tangential, impedance, names=magnetic)
-    essential = conditions.values(tangential, "tangential", inner=True)
-    conditions.natural(magnetic, "magnetic")
-    admittances, currents = conditions.pairs(impedance, "impedance")
-    fixed = space._face_dofs(np.concatenate([faces_of(essential), conditions.closed_faces()]))
-    values = essential_values(space, essential)
+    essential, fixed, values, surface, sheets = read_walls(space, conditions, tangential, magnetic, impedance)
 
     stiffness = as_coefficient(mesh, alpha, "alpha", tensor=mesh.dim == 3, copy=False)
     # Absorbing layers stretch space by complex factors, so a complex alpha need not be definite.
     stiffness = stiffness if stiffness.is_complex else stiffness.positive_definite()
     mass = as_coefficient(mesh, beta, "beta", copy=False)
-    surface = boundary_mass(space, admittances)
 
     # A small β magnifies the error of quadrature, in the part of the load that the derivative does not see.
     density = as_source(mesh, source, "source", vector=True, delicate=True)
     b = space.load(density) + extra_load(space, load)
-    b = b + boundary_load(space, currents) + _magnetization_load(space, magnetization)
+    b = b + sheets + _magnetization_load(space, magnetization)
     return VectorProblem(space, conditions, stiffness, mass, surface, density, b, essential, fixed, values)
 
 

@@ -59,7 +59,7 @@ class Gauge:
                     break
         return stray, excess / size, int(np.argmax((weights * abs(finer_stray))[: self._space.mesh.n_edges]))
 
-    def compatible(self, load: Scalars, density: Source) -> Scalars:
+    def compatible(self, load: Scalars, density: Source, name: str) -> Scalars:
         """Return the load, which includes that of `density`, less a small part that no field balances."""
         stray, share, edge = self.examine(load, density)
         if share > NEGLIGIBLE:
@@ -68,8 +68,9 @@ class Gauge:
             raise InputError(
                 "the source is incompatible: where beta = 0 a current must be divergence-free, with no end "
                 f"on a magnetic wall or a floating conductor, but {share:.1e} of its norm is not "
-                f"(above {NEGLIGIBLE:.0e}), most of all near {show(place)}. Give a coil or a magnet as "
-                "`magnetization`, or a closed wire as `load=HCurl(mesh).line_load(path)`: these are exact."
+                f"(above {NEGLIGIBLE:.0e}), most of all near {show(place)}. If that is the mesh's error in "
+                f"following `{name}`, remove it with `project_source=True`. A `Coil`, a `magnetization` and "
+                "a closed `line_load` are exact, if they end on one conductor or nowhere."
             )
         return load - stray
 

@@ -54,13 +54,14 @@ class WeakMass:
         rest = self._loops.conj().T @ load - self._loop_loads @ field
         return field + self._loops @ np.linalg.solve(self._loop_loads @ self._loops, rest)
 
-    def without_charges(self, load: Scalars) -> Scalars:
+    def without_charges(self, load: Scalars, project: bool) -> Scalars:
         """Return the load less its divergence, whose field `corrected` adds back.
 
         A divergence at the level of round-off or quadrature is dropped: divided by β, it would swamp E.
+        With `project`, any divergence is.
         """
         stray, share, _ = self._gauge.examine(load, self._density)
-        if share <= NEGLIGIBLE:
+        if project or share <= NEGLIGIBLE:
             return load - stray
         self._static = self._static_field_with(load)
         load = load - self._mass @ self._static

@@ -1,0 +1,1 @@
+"""Coils, iron and magnets: the problem, its materials and its readings."""

@@ -1,0 +1,49 @@
+"""The currents of a magnetic problem: those that are given, and those that the field induces."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from fastpoly.problems._magnetics.coil import Coil, checked_coils
+from fastpoly.problems._magnetics.materials import Material, as_material, detached, scaled
+from fastpoly.spaces import L2, DerivedField, Field, FieldBase, HDiv, Space, as_source
+
+
+class Currents:
+    """The arguments `coils` and `current_density`, checked and assembled.
+
+    Attributes:
+        given: The argument `current_density`.
+        load: That of `given` and of the stranded coils.
+        solids: The coils that have a skin effect, whose currents are not yet in the load.
+        induction: By cell, iω, or 0 in a stranded coil. The eddy currents are −induction σ A.
+        others: The densities beside the stranded coils' and the eddy currents.
+    """
+
+    def __init__(self, space: Space, coils: Sequence[Coil], current_density: Any, omega: float) -> None:
+        mesh, is_vector = space.mesh, space.mesh.dim == 3
+        self.given = as_source(mesh, current_density, "current_density", vector=is_vector, delicate=is_vector)
+        self.load, self.solids = space.load(self.given), list[Coil]()
+        self.induction = np.full(mesh.n_cells, 1j * omega if omega else 0.0)
+        self.others = (
+            [] if self.given.is_zero else [as_material(space, self.given.sampler, self.given.by_cell)]
+        )
+        densities = space._sibling(HDiv) if is_vector else space._sibling(L2)
+        self._stranded = Field(densities, np.zeros(densities.n_dofs))
+        for coil in checked_coils(coils, mesh, "coils"):
+            if coil._solid and omega:
+                self.solids.append(coil)
+                continue
+            self._stranded += coil.ampere_turns * coil._unit_beside(space)
+            self.load = self.load + coil.ampere_turns * coil._unit_load(space)
+            self.induction[coil._cells] = 0
+
+    def density(self, A: Field, conductivity: Material, *, detach: bool = False) -> FieldBase:
+        """Return all currents together. With `detach` the result holds none of the user's functions."""
+        J: FieldBase = self._stranded
+        if self.induction.any():
+            J = J - A * scaled(detached(conductivity) if detach else conductivity, self.induction)
+        for each in self.others:
+            J = DerivedField("sum", J, detached(each) if detach else each)
+        return J
