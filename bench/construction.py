@@ -75,6 +75,25 @@ def shuffled(settings: Settings) -> Result:
     return result
 
 
+def refinement(settings: Settings) -> Result:
+    """Time splitting the tenth of the cells nearest to a corner, against building the result from arrays."""
+    result = Result()
+    for family in ("triangles", "tetrahedra", "boxes"):
+        mesh = meshes.generate(family, settings.cells(1_000_000), settings.folder)
+        nearest = np.linalg.norm(mesh.cell_centroids, axis=1).argsort()[: mesh.n_cells // 10]
+        fine = fp.meshes.refine(mesh, nearest)
+        if mesh.dim == 2:
+            build = partial(fp.Mesh.from_polygons, fine.points, fine.cell_vertices)
+        else:
+            build = partial(fp.Mesh.from_faces, fine.points, fine.face_vertices, *fine.face_cells.T)
+        require_agreement("volume", fine.cell_volumes.sum(), mesh.cell_volumes.sum(), 1e-10)
+        works = {"ours": partial(fp.meshes.refine, mesh, nearest), "arrays": build}
+        times = interleaved({name: clocked(run) for name, run in works.items()}, settings)
+        work = f"refine a tenth of {mesh.n_cells:,} {family}"
+        result.lines.append(Line(work, times["ours"], "the result from arrays", times["arrays"], (2,)))
+    return result
+
+
 def _openfoam_case(settings: Settings, cells: int, encoding: str) -> Path:
     """Return a case of boxes, written on first use."""
     folder = settings.folder / f"openfoam-{settings.cells(cells)}-{encoding}"

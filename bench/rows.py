@@ -63,6 +63,7 @@ ROWS = {
     "function-warped": _with_load("warped hexahedra", 27_000, 3, "NGSolve", weight="function"),
     "mesh": _row("arrays to a mesh", "construction.from_arrays"),
     "shuffled": _row("random numbering against ordered", "construction.shuffled"),
+    "refine": _row("refining a tenth of the cells against building the mesh", "construction.refinement"),
     "openfoam": _row("reading OpenFOAM's files against VTK", "construction.openfoam"),
     "corner-point": _row(
         "a faulted corner-point grid against plain hexahedra", "corner_point.against_hexahedra"

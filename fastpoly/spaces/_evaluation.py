@@ -21,6 +21,22 @@ def same_mesh(first: Mesh, second: Mesh) -> bool:
     return first.n_cells == second.n_cells and all(map(np.array_equal, first._arrays, second._arrays))
 
 
+def parents_in(coarse: Mesh, fine: Mesh) -> Ints | None:
+    """Return `fine.parent_cells` if `refine` made that mesh of the other, or of a copy of it."""
+    parents = fine._parent_cells
+    if parents is None or fine._parent_vertices is not None or parents.max() != coarse.n_cells - 1:
+        return None
+    if not np.array_equal(fine._points[: coarse.n_vertices], coarse._points):
+        return None
+    # Another mesh on the same points would have other centroids.
+    shifts = (fine._cell_centroids - coarse._cell_centroids[parents]) * fine._cell_volumes[:, None]
+    moments = np.abs([np.bincount(parents, column) for column in shifts.T])
+    rows = coarse._cell_vertices
+    corners, starts = coarse._points[rows.values], rows.offsets[:-1]
+    extents = np.maximum.reduceat(corners, starts) - np.minimum.reduceat(corners, starts)
+    return parents if (moments <= 1e-2 * coarse._cell_volumes * extents.T).all() else None
+
+
 def cells_of(mesh: Mesh, points: Floats, cells: Any = None, name: str = "points") -> Ints:
     """Return the cell of each point: the user's choice once checked, or else the lowest-numbered one."""
     if cells is None:

@@ -10,7 +10,7 @@ from fastpoly._arrays import as_numbers, by_name, counts_rows, first_not_finite,
 from fastpoly._core import InputError, warn
 from fastpoly._elements import SobolevSpace
 from fastpoly.mesh import Mesh, face_measures
-from fastpoly.spaces._evaluation import same_mesh
+from fastpoly.spaces._evaluation import parents_in, same_mesh
 from fastpoly.spaces._face_arrays import FaceArray
 from fastpoly.spaces._field import Field
 from fastpoly.spaces._field_base import FieldBase
@@ -47,6 +47,7 @@ class FieldSampler:
     def __init__(self, mesh: Mesh, field: FieldBase, name: str) -> None:
         self.field, self._name = field._snapshot(), name
         self.is_local = same_mesh(mesh, field.space.mesh)
+        self.parents = None if self.is_local else parents_in(field.space.mesh, mesh)
         self.width = int(np.prod(field._shape))
         self.is_complex = field._is_complex
 
@@ -54,6 +55,8 @@ class FieldSampler:
         count, space = points.shape[1], self.field.space
         if self.is_local:
             return self.field._sample(cells, points)
+        if self.parents is not None:
+            return self.field._sample(self.parents[cells], points)
         flat = np.array(points.reshape(-1, points.shape[2]), order="C")
         found = space.mesh.locate(flat)
         if (outside := np.flatnonzero(found < 0)).size:

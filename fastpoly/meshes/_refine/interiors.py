@@ -1,10 +1,10 @@
 """Divide the inside of cells whose faces are cut: by a template, or into cones from the star point."""
 
-
 import numpy as np
 
 from fastpoly._arrays import (
     Ragged,
+    next_in_row,
     offsets_from,
     row_numbers,
     row_sizes,
@@ -12,15 +12,15 @@ from fastpoly._arrays import (
     take_rows,
     unchecked_rows,
 )
-from fastpoly.mesh import face_measures, lengths
+from fastpoly.mesh import lengths
 from fastpoly.meshes._refine.joining import CENTRE, Division
-from fastpoly.meshes._refine.surface import Facets, best_of_each
+from fastpoly.meshes._refine.surface import Facets, Surface, best_of_each
 from fastpoly.meshes._refine.templates import template
 from fastpoly_kernels._mesh.shapes import TETRA
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
 #: A template does not suit a warped cell if a child gets less than this share of their mean volume.
-_CRUSHED = 0.3
+_CRUSHED = 0.1
 
 
 def bases(facets: Facets, kinds: Ints, is_base: Flags) -> Ints:
@@ -93,11 +93,12 @@ def _centres(facets: Facets, nodes: Ints, n: int) -> Floats:
     return middles[:, 0] + (weights * (middles - middles[:, :1])).sum(axis=1) / weights.sum(axis=1)
 
 
-def into_cones(facets: Facets, centres: Floats) -> Division:
+def into_cones(facets: Facets, centres: Floats, may_join: Flags) -> Division:
     """Divide every cell into cones from its centre, over the patches into which its facets are cut.
 
-    The three patches at a corner make one hexahedron if they are quadrilaterals. The others make tetrahedra
-    and pyramids, so that all children have a template. In a facet that is cut otherwise each face is a patch.
+    In the cells that `may_join` flags, three quadrilaterals at a corner make one hexahedron. Other patches
+    make tetrahedra and pyramids, so that all children have a template. In a facet that is cut otherwise,
+    each face is a patch.
     """
     surface, sizes, following = facets.surface, facets.sizes, facets.following
     is_triangle, hubs = sizes[facets.facet] == 3, np.full(len(sizes), -1)
@@ -114,7 +115,7 @@ def into_cones(facets: Facets, centres: Floats) -> Division:
     suits[facets.facet[row_sizes(paths) == 0]] = False
     barriers |= ~(suits & (sizes > 2))[facets.labels[surface.face]]
 
-    rising, is_quad = facets.rising, suits[facets.facet] & ~is_triangle
+    rising, is_quad = facets.rising, suits[facets.facet] & ~is_triangle & may_join[facets.cell]
     thrice = rising[rising[rising]] == np.arange(len(rising))
     barriers[facets.first[thrice & is_quad & is_quad[rising] & is_quad[rising[rising]]]] = False
     cones = Facets(surface, surface.patches(barriers))
@@ -132,25 +133,24 @@ def into_cones(facets: Facets, centres: Floats) -> Division:
     return Division(surface.numbers, counts, centres, surface.sides, outer, loops, cones.cell[sides], inner)
 
 
-def crushed(division: Division, points: Floats, pieces: Ragged, owners: Ints) -> Flags:
-    """Flag the cells, divided without centres, in which folded faces come too near to each other.
-
-    owners: beside `division.sides`, the place in `division.cells`.
-    """
-    firsts, loops = offsets_from(division.counts), division.loops
-    origins = points[
-        loops.values[loops.offsets[np.searchsorted(division.owners, np.arange(len(firsts) - 1))]]
-    ]
+def crushed(division: Division, surface: Surface, pieces: Ragged) -> Flags:
+    """Flag the divided cells in which folded faces come too near to each other, or cross."""
+    points, firsts, loops = surface.points, offsets_from(division.counts), division.loops
+    is_divided = np.isin(surface.numbers, division.cells)
+    owners = np.repeat(np.arange(len(division.cells)), row_sizes(surface.faces)[is_divided])
+    origins = surface.at(offsets_from(surface.sizes)[surface.faces.offsets[:-1][is_divided]])
 
     def cones(faces: Ragged, cells: Ints) -> Floats:
-        areas, normals, _ = face_measures(points, faces)
-        return areas * np.einsum(
-            "ij,ij->i", points[faces.values[faces.offsets[:-1]]] - origins[cells], normals
-        )
+        """Six times the volumes between the origins and the fans about the faces' first vertices."""
+        rows, starts = row_numbers(faces), faces.offsets[:-1]
+        x = points[faces.values]
+        if division.centres is not None:
+            x[faces.values == CENTRE] = division.centres[cells[rows[faces.values == CENTRE]]]
+        x -= origins[cells[rows]]
+        return np.einsum("ij,ij->i", np.add.reduceat(np.cross(x, x[next_in_row(faces)]), starts), x[starts])
 
-    dtype = pieces.values.dtype
     outer = cones(take_rows(pieces, division.sides // 2), owners) * (1 - 2 * (division.sides % 2))
-    inner = cones(unchecked_rows(loops.offsets.astype(dtype), loops.values.astype(dtype)), division.owners)
+    inner = cones(loops, division.owners)
     children = [firsts[owners] + division.outer, *(firsts[division.owners] + division.inner.T)]
     volumes = np.bincount(np.concatenate(children), np.concatenate([outer, inner, -inner]))
     means = np.add.reduceat(volumes, firsts[:-1]) / division.counts

@@ -1,6 +1,5 @@
 """Split the cells of a 3D mesh: first their faces, each once for both its cells, and then their insides."""
 
-
 import numpy as np
 
 from fastpoly._arrays import (
@@ -21,6 +20,7 @@ from fastpoly.meshes._refine.layers import DIRECTIONS, Layers
 from fastpoly.meshes._refine.plain import divide_plain
 from fastpoly.meshes._refine.recognition import Shapes, recognise
 from fastpoly.meshes._refine.surface import PRISM, Facets, Surface, best_of_each
+from fastpoly_kernels._mesh.refinement.loops import HALVED
 from fastpoly_kernels._mesh.shapes import POLYHEDRON
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
@@ -39,6 +39,7 @@ class PolyhedronSplitter:
         self.facets = np.empty(len(mesh._cell_faces.values), np.int32)
         self.is_base = np.empty(len(self.facets), np.bool_)
         self.is_folded = np.zeros(mesh.n_cells, np.bool_)
+        self.only_cones = np.zeros(mesh.n_cells, np.bool_)
         # A standard solid whose faces are convex has no hanging nodes, and is of the kind that it seems.
         self.is_plain = mesh._arrays.cell_shapes != POLYHEDRON
         odd = np.searchsorted(self.cuts.rows.offsets, np.flatnonzero(self.cuts.loops.turns <= 0), "right") - 1
@@ -50,17 +51,22 @@ class PolyhedronSplitter:
 
     def choose(self, cells: Ints) -> None:
         """Ask for the cuts that split these cells."""
-        faces, others = (
-            take_rows(self.mesh._cell_faces, cells[self.is_plain[cells]]).values,
-            cells[~self.is_plain[cells]],
-        )
-        parts = parallel_ranges(lambda a, b: self._plan(others[a:b]), len(others), grain=_CELLS_AT_ONCE)
+        cuts, is_plain = self.cuts, self.is_plain[cells]
+        faces, others = take_rows(self.mesh._cell_faces, cells[is_plain]).values, cells[~is_plain]
         # Two sides in a row, one of each pair, have a face cut in full.
-        parts += [(faces, self.cuts.rows.offsets[faces] + k) for k in range(2)]
-        self.cuts.ask(*map(np.concatenate, zip(*parts, strict=True)))
+        asked = [(faces, cuts.rows.offsets[faces] + k) for k in range(2)]
+        if len(others):
+            plans = parallel_ranges(lambda a, b: self._plan(others[a:b]), len(others), grain=_CELLS_AT_ONCE)
+            faces, slots, has_kind = map(np.concatenate, zip(*plans, strict=True))
+            # A cell of no kind is no child, so its edges tell nothing of levels. At a fault they are short.
+            before = cuts.marks.copy()
+            cuts.ask(faces[~has_kind], slots[~has_kind])
+            cuts.marks &= before | HALVED
+            asked.append((faces[has_kind], slots[has_kind]))
+        cuts.ask(*map(np.concatenate, zip(*asked, strict=True)))
 
-    def _plan(self, cells: Ints) -> tuple[Ints, Ints]:
-        """Note the cells' shapes, and return the faces to cut, with a place in each."""
+    def _plan(self, cells: Ints) -> tuple[Ints, Ints, Flags]:
+        """Note the shapes. Return the faces to cut, a place in each, and whether the cell has a kind."""
         shapes = recognise(self.mesh, cells)
         facets, surface, is_base = shapes.facets, shapes.facets.surface, shapes.is_base
         # A face that lacks part of a side is from a finer level, and is cut enough.
@@ -74,7 +80,7 @@ class PolyhedronSplitter:
         self.slack[cells], self.is_base[shapes.places] = shapes.slack, is_base[facets.labels]
         self.is_folded[cells[surface.cell[shapes.is_folded]]] = True
         self.facets[shapes.places] = facets.labels - facets.labels[surface.faces.offsets[surface.cell]]
-        return self._places(surface, facets.first[is_cut])
+        return *self._places(surface, facets.first[is_cut]), shapes.kinds[facets.cell[is_cut]] != POLYHEDRON
 
     def _layers_of(self, shapes: Shapes) -> tuple[Flags, Flags]:
         """Return which cells are prisms with flat walls, and which facets are their two caps."""
@@ -120,33 +126,39 @@ class PolyhedronSplitter:
     def split(self, is_chosen: Flags) -> Mesh:
         """Return the new mesh, with `parent_cells` and the names of its faces."""
         mesh, made = self.mesh, self.cuts.make()
-        plain, others = np.flatnonzero(is_chosen & self.is_plain), np.flatnonzero(is_chosen & ~self.is_plain)
-        batches = [
-            *parallel_ranges(
-                lambda a, b: divide_plain(mesh, plain[a:b], *made), len(plain), grain=4 * _CELLS_AT_ONCE
-            ),
-            *parallel_ranges(
-                lambda a, b: self._divide(made[0], others[a:b]), len(others), grain=_CELLS_AT_ONCE
-            ),
-        ]
-        divisions, counts = [each for batch in batches for each in batch], np.ones(mesh.n_cells, np.intp)
-        for division in divisions:
-            counts[division.cells] = division.counts
-        if len(whole := others[counts[others] == 1]):
+        result, counts, has_folds = self._connected(is_chosen, *made)
+        # A cell with folded faces need not be star-shaped, but cones over the old faces always are.
+        if has_folds and (is_doubtful := is_chosen & ~self.is_plain).any():
+            is_doubtful &= ~np.logical_and.reduceat(result._stars.cell_has_kernel, offsets_from(counts)[:-1])
+            if is_doubtful.any():
+                self.only_cones = is_doubtful & mesh._stars.cell_has_kernel
+                result, counts, _ = self._connected(is_chosen, *made)
+        if len(whole := np.flatnonzero(is_chosen & (counts == 1))):
             warn(
                 f"{counted(len(whole), 'cell')} with an empty kernel could not be split: {listed(whole)}. "
                 "Only their faces are cut. Make them of star-shaped parts."
             )
-        result = from_conforming_faces(*joined(mesh, made[0], divisions, counts), [])
         pieces = unchecked_rows(made[0].firsts, made[0].firsts)
-        boundaries = {
-            name: row_positions(pieces, members).values for name, members in mesh._boundaries.items()
-        }
+        named = {name: row_positions(pieces, faces).values for name, faces in mesh._boundaries.items()}
         if result._history.whole_of_face is not None:  # a new face had no kernel, and was split
-            boundaries = {
-                name: equal_ranges(result._face_parent, rows).values for name, rows in boundaries.items()
-            }
-        return result._with(boundaries, parent_cells=np.repeat(np.arange(mesh.n_cells), counts))
+            named = {name: equal_ranges(result._face_parent, faces).values for name, faces in named.items()}
+        return result._with(named, parent_cells=np.repeat(np.arange(mesh.n_cells), counts))
+
+    def _connected(
+        self, is_chosen: Flags, pieces: Pieces, midpoints: Ints, hubs: Ints
+    ) -> tuple[Mesh, Ints, bool]:
+        """Return the new mesh, how many children each cell has, and whether a new face is folded."""
+        mesh, grain = self.mesh, _CELLS_AT_ONCE
+        plain, others = np.flatnonzero(is_chosen & self.is_plain), np.flatnonzero(is_chosen & ~self.is_plain)
+        batches = parallel_ranges(
+            lambda a, b: divide_plain(mesh, plain[a:b], pieces, midpoints, hubs), len(plain), grain=4 * grain
+        )
+        batches += parallel_ranges(lambda a, b: self._divide(pieces, others[a:b]), len(others), grain=grain)
+        divisions, counts = [each for batch in batches for each in batch], np.ones(mesh.n_cells, np.intp)
+        for division in divisions:
+            counts[division.cells] = division.counts
+        result = from_conforming_faces(*joined(mesh, pieces, divisions, counts), [])
+        return result, counts, result.n_faces > len(pieces.loops) + sum(len(each.loops) for each in divisions)
 
     def _cut_facets(self, pieces: Pieces, cells: Ints) -> tuple[Facets, Flags]:
         """Return the facets of these cells on the pieces of their faces, and which may be bases."""
@@ -174,31 +186,30 @@ class PolyhedronSplitter:
     def _divide(self, pieces: Pieces, cells: Ints) -> list[Division]:
         facets, is_base = self._cut_facets(pieces, cells)
         kinds = facets.kinds()[0]
-        base = bases(facets, kinds, is_base & (kinds != POLYHEDRON)[facets.owner])
+        base = bases(facets, kinds, is_base & ((kinds != POLYHEDRON) & ~self.only_cones[cells])[facets.owner])
         known = np.flatnonzero(base >= 0)
-        keys = np.column_stack(
+        keys = np.array(
             [kinds[known], facets.sizes[facets.facet[base[known]]], self.directions[cells[known]]]
         )
-        codes, divisions = keys @ [4, 32, 1], []
-        for row in np.unique(codes, return_index=True)[1]:
-            (kind, n, way), same = keys[row].tolist(), known[codes == codes[row]]
-            division = by_template(facets, kind, n, DIRECTIONS[way], base[same])
-            if division.centres is not None:
-                self._deepen(division.cells, division.centres)
-            elif (is_folded := self.is_folded[division.cells]).any():
-                owners = np.repeat(
-                    np.arange(len(is_folded)),
-                    np.diff(facets.surface.faces.offsets)[np.isin(cells, division.cells)],
-                )
-                unfit = division.cells[is_folded & crushed(division, pieces.points, pieces.loops, owners)]
-                if len(unfit):
-                    division = by_template(
-                        facets, kind, n, DIRECTIONS[way], base[same[~np.isin(cells[same], unfit)]]
-                    )
-            divisions.append(division)
+        codes, divisions = np.dot([4, 32, 1], keys), []
+        for first in np.unique(codes, return_index=True)[1]:
+            kind, n, way = keys[:, first].tolist()
+            same = known[codes == codes[first]]
+            while len(same):
+                division = by_template(facets, kind, n, DIRECTIONS[way], base[same])
+                if division.centres is not None:
+                    self._deepen(division.cells, division.centres)
+                is_unfit = self.is_folded[division.cells]
+                if is_unfit.any():
+                    is_unfit &= crushed(division, facets.surface, pieces.loops)
+                if not is_unfit.any():
+                    divisions.append(division)
+                    break
+                same = same[~np.isin(cells[same], division.cells[is_unfit])]
         left = np.setdiff1d(cells, np.concatenate([cells[:0], *(each.cells for each in divisions)]))
         if len(left) and len(left := left[self.mesh._stars.cell_has_kernel[left]]):
-            divisions.append(into_cones(self._cut_facets(pieces, left)[0], self._star_points(left)))
+            facets, _ = self._cut_facets(pieces, left)
+            divisions.append(into_cones(facets, self._star_points(left), ~self.only_cones[left]))
         return divisions
 
     def _star_points(self, cells: Ints) -> Floats:
