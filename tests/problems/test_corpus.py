@@ -10,6 +10,7 @@ import pytest
 
 import fastpoly as fp
 from support.problems import TENSORS, imbalance, patch_errors
+from support.second_order import polynomial_errors
 
 
 def manifest_paths():
@@ -49,6 +50,10 @@ def test_real_mesh(corpus, path):
         assert imbalance(fp.solve_darcy(mesh, source=1.0, pressure=0.0, **options), mesh.cell_volumes) < 1e-10
     for solve in (fp.solve_maxwell, fp.solve_grad_div):
         assert solve(mesh, beta=size**-2, source=source).info.residual <= 1e-8
+
+    cell = np.random.default_rng(0).integers(mesh.n_cells)
+    errors = polynomial_errors(fp.meshes.submesh(mesh, [cell]))
+    assert max(errors.values()) < max(1e-9, 100 * mesh._largest_warp), errors
 
 
 def order(meshes, errors):

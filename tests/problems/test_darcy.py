@@ -376,3 +376,8 @@ def tetrahedra_in(voxels, stretch=1.0):
 def test_pores_and_stretched_tetrahedra_take_few_iterations(share, stretch):
     mesh = tetrahedra_in(np.random.default_rng(0).random((12, 12, 12)) < share, stretch)
     assert fp.solve_darcy(mesh, source=lambda x: x[:, 0], storage=1.0, method="amg").info.iterations < 40
+
+
+def test_refinement_ends_in_a_fluid_at_rest():
+    mesh = fp.meshes.voronoi(60, bounds=[(0, 1000), (0, 1000)])
+    assert abs(fp.solve_darcy(mesh, gravity=[0, -10], method="amg").flux.dofs).max() < 1e-10

@@ -79,6 +79,34 @@ def test_a_fault_drops_the_pressure(resistance):
     assert result.pressure.error(lambda x: (x[:, 0] < 0.5) * (1 - speed) + speed * (1 - x[:, 0])) < 1e-12
 
 
+@pytest.mark.parametrize("mesh", [fp.meshes.voronoi(500), fp.meshes.boxes(7)], ids=repr)
+def test_a_contrast_of_a_million_takes_few_iterations(mesh):
+    given = {"permeability": 10 ** np.random.default_rng(0).uniform(-3, 3, mesh.n_cells), "method": "amg"}
+    assert fp.solve_darcy(mesh, pressure={"xmin": 1, "xmax": 0}, order=2, **given).info.iterations <= 30
+
+
+@pytest.mark.parametrize("generate", [fp.meshes.rectangles, fp.meshes.triangles])
+def test_a_quarter_five_spot_has_muskats_pressure_drop(generate):
+    wells = [fp.Well([0, 0], radius=0.1, rate=1.0), fp.Well([1000, 1000], radius=0.1, rate=-1.0)]
+    first, second = fp.solve_darcy(generate(8, bounds=[(0, 1000)] * 2), wells=wells, order=2).wells
+    expected = 4 / np.pi * (np.log(1000 * 2**0.5 / 0.1) - 0.6174)
+    assert first.pressure - second.pressure == pytest.approx(expected, rel=1e-3)
+
+
+def test_a_slanted_well_has_the_rate_of_a_line_source():
+    path = np.array([[400.0, 450, 0], [600, 550, 220]])
+    axis = path[1] - path[0]
+
+    def radial(x):
+        return -np.log(
+            (np.linalg.norm(np.cross(x - path[0], axis), axis=1) / np.linalg.norm(axis) / 0.1).clip(1)
+        )
+
+    mesh = fp.meshes.boxes((7, 7, 2), bounds=[(0, 1000), (0, 1000), (0, 220)])
+    result = fp.solve_darcy(mesh, pressure=radial, wells=[fp.Well(path, radius=0.1, pressure=0.0)], order=2)
+    assert result.wells[0].rate == pytest.approx(2 * np.pi * np.linalg.norm(axis), rel=2e-3)
+
+
 def test_a_solver_is_updated_and_pickled():
     mesh = second_order_mesh("polygons")
     solver = fp.DarcySolver(mesh, pressure={"xmin": 1.0, "xmax": 0.0}, order=2)

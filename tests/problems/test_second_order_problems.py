@@ -4,7 +4,9 @@ import numpy as np
 import pytest
 
 import fastpoly as fp
+from fastpoly.meshes import two_level_tree
 from support.second_order import polynomial, second_order_mesh
+from support.thin_meshes import hexahedra, layered, moved, rough, wavy
 
 SOME = ["notched", "polygons", "tetrahedra", "boxes", "voronoi"]
 
@@ -140,15 +142,86 @@ def test_a_vtu_file_shows_the_inside_of_cells(name, tmp_path, monkeypatch):
     assert fp.read_mesh(tmp_path / "whole.vtu").n_cells == mesh.n_cells
 
 
-def test_thin_prisms_are_as_good_as_round_ones():
-    def error(mesh):
-        def p(x):
-            return np.sin(3 * x[:, 2])
+def test_one_odd_cell_leaves_the_others_their_prisms():
+    columns = layered(fp.meshes.voronoi(4, lloyd=5))
+    labels, caps = np.arange(columns.n_cells), abs(columns.face_normals[:, 2]) > 0.5
+    lower, upper = columns.face_cells[caps & (columns.face_cells[:, 1] >= 0)][0]
+    labels[upper] = lower
+    mesh = fp.meshes.agglomerate(columns, np.unique(labels, return_inverse=True)[1])
+    assert fp.HCurl(mesh, order=2)._basis.cells_that_mix_components().tolist() == [lower]
 
-        pressure = fp.solve_darcy(mesh, source=lambda x: 9 * p(x), pressure=p, order=2).pressure
-        return pressure.error(p) / pressure.norm()
 
-    assert error(fp.meshes.extrude(fp.meshes.voronoi(6, bounds=[(0, 200), (0, 200)]), 6)) < 0.01
+@pytest.mark.filterwarnings("ignore:thin cells may spoil")
+@pytest.mark.parametrize(
+    "layers",
+    [
+        lambda: layered(two_level_tree((2, 2), np.equal)),
+        lambda: hexahedra(rough(1e-6)),
+        lambda: hexahedra(rough(0.03)),
+        lambda: hexahedra(wavy(0.05)),
+    ],
+    ids=["quadtree", "rounded", "rough", "tapered"],
+)
+def test_thin_layers_are_about_as_good_as_boxes(layers):
+    """Boxes have errors of 0.0067 and 0.0003 here, and at order 1 of 0.1 and 0.01."""
+    mesh, k = layers(), 2 + 2j
+    mesh = moved(mesh, mesh.points * [200, 200, 1])
+
+    def p(x):
+        return np.sin(3 * x[:, 2])
+
+    def skin(x):
+        return np.exp(-k * x[:, 2:]) * [1, 0, 0]
+
+    assert (
+        fp.solve_darcy(mesh, source=lambda x: 9 * p(x), pressure=p, order=2).pressure.error(p) < 200 * 0.012
+    )
+    assert fp.solve_maxwell(mesh, beta=k * k, tangential=skin, order=2).field.error(skin) < 200 * 0.004
+
+
+def test_poisson_warns_of_the_thin_triangles_that_spoil_it():
+    mesh = fp.meshes.triangles(6)
+    x = np.array(mesh.points)
+    fp.solve_poisson(
+        moved(mesh, x * [1000, 1]), dirichlet=lambda x: x[:, 0] ** 3, order=2
+    )  # right angles do not
+    x[:, 0] += np.rint(6 * x[:, 1]) % 2 / 12
+    with pytest.warns(fp.FastpolyWarning, match="thin cells may spoil"):
+        fp.solve_poisson(moved(mesh, x * [1000, 1]), dirichlet=lambda x: x[:, 0] ** 3, order=2)
+
+
+@pytest.mark.parametrize(
+    "family",
+    [
+        fp.meshes.hexagons,
+        fp.meshes.tetrahedra,
+        lambda n: two_level_tree((n, n, n), lambda i, j, k: (i + j) % 2 == 0),
+    ],
+    ids=["hexagons", "tetrahedra", "octree"],
+)
+def test_values_in_h1_converge_at_third_order(family):
+    meshes, errors = [family(n) for n in ((6, 12) if family is fp.meshes.hexagons else (2, 4))], []
+    for mesh in meshes:
+        k = np.array([1.1, 2.3, -0.7])[: mesh.dim]
+
+        def u(x, k=k):
+            return np.sin(x @ k + 0.3)
+
+        errors.append(
+            fp.solve_poisson(mesh, source=lambda x, k=k: k @ k * u(x), dirichlet=u, order=2).field.error(u)
+        )
+    assert np.log(errors[0] / errors[1]) > 2.8 * np.log(meshes[1].n_cells / meshes[0].n_cells) / mesh.dim
+
+
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_wave_on_as_many_cells_as_axes(order):
+    field, _ = polynomial(fp.HCurl, 3)
+    mesh, options = (
+        fp.meshes.boxes((3, 1, 1)),
+        {"beta": -30.0, "source": field, "magnetic": ["ymin", "zmin"], "order": order},
+    )
+    direct, amg = (fp.solve_maxwell(mesh, method=method, **options).field for method in ("direct", "amg"))
+    assert (direct - amg).norm() < 1e-6 * direct.norm()
 
 
 @pytest.mark.filterwarnings("ignore:thin cells may spoil")

@@ -72,9 +72,7 @@ def test_a_sector_gives_the_field_of_the_whole_ring(problem, dim, turns):
 
 @pytest.mark.parametrize("problem", ["darcy", "maxwell", "grad-div"])
 def test_turned_faces_mix_their_moments_at_second_order(problem):
-    base = fp.meshes.triangles(2)
-    sector = fp.meshes.extrude(base, 2)
-    sector = fp.meshes.tetrahedra(2) if problem != "grad-div" else sector
+    sector = fp.meshes.prisms(2) if problem == "grad-div" else fp.meshes.tetrahedra(2)
     quarters = [
         sector.points @ np.linalg.matrix_power([[0, 1, 0], [-1, 0, 0], [0, 0, 1]], k) for k in range(4)
     ]

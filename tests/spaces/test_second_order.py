@@ -156,6 +156,25 @@ def test_a_cell_without_a_kernel_passes_the_patch_test(kind):
     np.testing.assert_allclose(space.stiffness() @ u.dofs, matrix.T @ following.load(derivative), atol=1e-8)
 
 
+@pytest.mark.parametrize("name", ["polygons", "tetrahedra", "octree", "stack"])
+@pytest.mark.parametrize("kind", SPACES[1:3])
+def test_the_derivative_in_a_tensor_by_cell(name, kind):
+    mesh = second_order_mesh(name)
+    u, c = (
+        random_field(kind(mesh, order=2)),
+        np.random.default_rng(1).random((mesh.n_cells, mesh.dim, mesh.dim)),
+    )
+    expected = (
+        u.space.load(lambda x: np.einsum("mab,mb->ma", c[mesh.locate(x)], u(x))) if name == "stack" else None
+    )
+    product = u.space.mass(c) @ u.dofs
+    np.testing.assert_allclose(
+        u.space.mass_derivative(u, kind="tensor") @ c.ravel(), product, atol=1e-11 * abs(product).max()
+    )
+    if expected is not None:
+        np.testing.assert_allclose(product, expected, atol=1e-9 * abs(product).max())
+
+
 def test_a_face_that_stays_warped_is_warned_of():
     corners = np.indices((2, 2, 2)).reshape(3, -1).T + np.eye(8)[:, 7:] * [0, 0, 0.1]
     faces = [[0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6], [0, 2, 6, 4], [1, 3, 7, 5]]

@@ -71,6 +71,17 @@ def second_order_mesh(name):
     return shuffled(MESHES[name]())
 
 
+def polynomial_errors(mesh):
+    """The relative errors with which each space holds a polynomial, and its derivative."""
+    corner, size, errors = mesh.points.min(axis=0), np.ptp(mesh.points, axis=0).max(), {}
+    for kind, name in ((fp.H1, "grad"), (fp.HCurl, "curl"), (fp.HDiv, "div")):
+        f, slope = (lambda x, each=each: each((x - corner) / size) for each in polynomial(kind, mesh.dim))
+        u = kind(mesh, order=2).interpolate(f)
+        errors[kind.__name__] = u.error(f) / u.norm()
+        errors[name] = (size * getattr(u, name)()).error(slope) / u.norm()
+    return errors
+
+
 def polynomial(kind, dim):
     """A full member of the polynomials that a space holds at order 2, and its derivative."""
     rng = np.random.default_rng(2)
