@@ -76,7 +76,7 @@ class BHCurve(Storable):
 
 
 def _at(function: Callable[[Floats], Floats], B: Any) -> Any:
-    return apply(function, abs(B)) if isinstance(B, Symbolic) else function(np.abs(B))
+    return apply(lambda b: function(np.abs(b)), B) if isinstance(B, Symbolic) else function(np.abs(B))
 
 
 def _checked(B: ArrayLike, H: ArrayLike) -> tuple[Floats, Floats]:

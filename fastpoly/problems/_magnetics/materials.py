@@ -112,7 +112,7 @@ class Materials(NamedTuple):
         return is_magnetic if self.remanence is None else is_magnetic | means_of(self.remanence).any(axis=1)
 
     def labels(self) -> Ints | None:
-        """Number the materials that are given by cell. Magnets count as one, since their direction may turn."""
+        """Number the materials that are given by cell. Magnets count as one, as their direction may turn."""
         tables = [each for each in (self.reluctivity, self.conductivity) if isinstance(each, np.ndarray)]
         magnets = None if self.remanence is None else means_of(self.remanence).any(axis=1)
         return labels_of([*tables, magnets, *(cells for _, cells in self.curves)])

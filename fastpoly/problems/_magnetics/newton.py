@@ -96,11 +96,11 @@ def newton(
             round_off = 10 * np.finfo(float).eps * size_of(abs(jacobian) @ abs(x)) / scale
             if history[-1] <= max(options.rtol, round_off):
                 names = "iterations", "setup_seconds", "solve_seconds"
-                totals = {name: sum(getattr(each, name) for each in steps) for name in names}
+                totals: dict[str, Any] = {name: sum(getattr(each, name) for each in steps) for name in names}
                 return replace(steps[-1], x=x, residual=history[-1], **totals), len(steps)
     raise ConvergenceError(
         f"Newton's method did not converge: the relative residual is {history[-1]:.1e} after {len(steps)} "
-        f"steps, and rtol is {options.rtol:g}. Raise `max_newton_steps`, or look for a sharp knee in a curve.",
+        f"steps, and rtol is {options.rtol:g}. Raise `max_newton_steps`, or smooth a sharp knee in a curve.",
         history,
         x,
     )

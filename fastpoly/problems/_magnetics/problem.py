@@ -70,7 +70,7 @@ def solve_magnetics(
         magnetic: The names of the walls that the field meets at a right angle, where H × n = 0.
         impedance: A pair `(c, g)` for H × n + c A_t = g, or a dict of pairs by name.
         periodic: Pairs `(a, b)` of boundary names, where b is a moved by some L, or turned.
-        wavevector: k in A(x + L) = exp(−ik·L) A(x). With k·L = π the field changes sign, as from pole to pole.
+        wavevector: k in A(x + L) = exp(−ik·L) A(x). k·L = π changes the sign, as from pole to pole.
         coordinates: As for the spaces.
         order: 1 or 2, as for the spaces.
         rtol: The relative residual to reach.
@@ -132,7 +132,7 @@ def solve_magnetics(
     A = Field(space, x if omega else x.real)
     B = A.curl()
     energies, losses = energies_and_losses(materials, B, currents.density(A, materials.conductivity), omega)
-    record = {"energy": energies, "loss": losses, "is_magnetic": materials.magnetic_cells()}
+    record: dict[str, Any] = {"energy": energies, "loss": losses, "is_magnetic": materials.magnetic_cells()}
     record |= {"material": materials.labels(), "periodic": conditions.periodicity["periodic"]}
     H, J = materials.detached().H(B), currents.density(A, materials.conductivity, detach=True)
     return MagneticsResult(A, B, H, J, frequency, steps, replace(info, x=A.dofs), record)

@@ -40,13 +40,14 @@ def unit_current(
     cuts = _cuts(part, title)
     if ends is not None:
         sides = [np.flatnonzero(np.isin(faces, end) & (part.face_cells[:, 1] < 0)) for end in ends]
-        if not all(map(len, sides)) or np.intersect1d(*sides).size:
+        if not all(map(len, sides)) or np.intersect1d(sides[0], sides[1]).size:
             raise InputError(f"`ends` must name two separate boundaries on each of which {title} ends.")
     else:
         sides = [] if len(cuts) else _ends(part, np.flatnonzero(mesh.face_cells[faces, 1] < 0), axis, title)
     open_faces = np.concatenate([np.empty(0, np.intp), *sides])
     if sides:
-        cuts = -1.0 * np.isin(np.arange(part.n_faces), sides[0])[None]
+        cuts = np.zeros((1, part.n_faces))
+        cuts[0, sides[0]] = -1
     space, project = _projection(part, open_faces)
     flows = np.array([project(cut) for cut in cuts])
     weights = np.ones(1) if ends is not None else _windings(space, cuts, flows, axis, title)
@@ -84,7 +85,7 @@ def _cuts(part: Mesh, title: str) -> Floats:
 
 
 def _ends(part: Mesh, outer: Ints, axis: Floats, title: str) -> list[Ints]:
-    """Return the two flat patches, among the faces `outer` on the whole mesh's boundary, that are the ends."""
+    """Return the ends: two flat patches of the faces `outer`, which are on the whole mesh's boundary."""
     normals = part.face_normals[outer]
     touching = (abs(part.curl[outer]) @ abs(part.curl[outer]).T).tocoo()
     touching.data = np.einsum("fd,fd->f", normals[touching.row], normals[touching.col]) > _FLAT
