@@ -34,6 +34,7 @@ if TYPE_CHECKING:
     from fastpoly.problems import Coil as Coil
     from fastpoly.problems import DarcySolver as DarcySolver
     from fastpoly.problems import Well as Well
+    from fastpoly.problems import adapt as adapt
     from fastpoly.problems import maxwell_eigenmodes as maxwell_eigenmodes
     from fastpoly.problems import solve_darcy as solve_darcy
     from fastpoly.problems import solve_grad_div as solve_grad_div
@@ -72,6 +73,7 @@ _NAMES = {
         "Coil",
         "DarcySolver",
         "Well",
+        "adapt",
         "maxwell_eigenmodes",
         "solve_darcy",
         "solve_grad_div",

@@ -14,6 +14,7 @@ from fastpoly._assembly.face_values import BOUNDARY_DEGREE as BOUNDARY_DEGREE
 from fastpoly._assembly.face_values import FaceValues as FaceValues
 from fastpoly._assembly.face_values import PolygonTraces as PolygonTraces
 from fastpoly._assembly.face_values import SideTraces as SideTraces
+from fastpoly._assembly.integrators import StiffnessAndMass as StiffnessAndMass
 from fastpoly._assembly.integrators import Tabulated as Tabulated
 from fastpoly._assembly.integrators import run_length as run_length
 from fastpoly._assembly.products import local_loads as local_loads

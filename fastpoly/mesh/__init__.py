@@ -28,7 +28,9 @@ from fastpoly.mesh._model.names import picked_by as picked_by
 from fastpoly.mesh._model.periodic import Match as Match
 from fastpoly.mesh._model.periodic import as_pairs as as_pairs
 from fastpoly.mesh._model.periodic import match_boundaries as match_boundaries
+from fastpoly.mesh._model.report import SHAPE_CLASSES as SHAPE_CLASSES
 from fastpoly.mesh._model.report import MeshReport as MeshReport
+from fastpoly.mesh._model.report import shape_classes as shape_classes
 from fastpoly.mesh._repair.boundary import touching_distances as touching_distances
 from fastpoly.mesh._repair.history import History as History
 from fastpoly.mesh._topology.faces import FaceList as FaceList

@@ -90,11 +90,13 @@ class Conditions:
 
     Attributes:
         periodicity: The arguments `periodic` and `wavevector`, to hand to a `Solver`.
+        natural_faces: Those on which nothing is imposed.
         whole: What is left of the boundary once periodic faces are joined; None if that is all, or nothing.
     """
 
     def __init__(self, mesh: Mesh, periodic: Pairs, wavevector: ArrayLike | None) -> None:
         self._mesh = mesh
+        self.natural_faces = np.empty(0, np.intp)
         self._takers: list[str] = []
         self._taker_of = np.full(mesh.n_faces, -1, np.int32)
         self._pairs = [] if periodic is None else as_pairs(periodic)
@@ -161,7 +163,13 @@ class Conditions:
     def natural(self, names: Names, name: str) -> None:
         """Read the names of boundaries on which nothing is imposed."""
         if names is not None:
-            self._take(self._mesh._faces_named(names, name), name, inner=False)
+            self.natural_faces = self._mesh._faces_named(names, name)
+            self._take(self.natural_faces, name, inner=False)
+
+    def inner_faces(self) -> Ints:
+        """Return the faces inside the mesh that a condition has taken."""
+        faces = np.flatnonzero(self._taker_of >= 0)
+        return faces[self._mesh._is_inner(faces)]
 
     def closed_faces(self) -> Ints:
         """Return the boundary faces that no condition has taken."""

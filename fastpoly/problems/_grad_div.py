@@ -15,6 +15,7 @@ from fastpoly.problems._conditions import (
     extra_load,
     faces_of,
 )
+from fastpoly.problems._estimates.recovery import VectorData
 from fastpoly.problems._materials import vanishing_cells, weak_mass_cells
 from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import FieldResult
@@ -105,8 +106,8 @@ def read_grad_div(
     conditions.natural(natural, "natural")
     fixed = space._face_dofs(np.concatenate([faces_of(essential), conditions.closed_faces()]))
     values = essential_values(space, essential)
-    stiffness = as_coefficient(mesh, alpha, "alpha", tensor=False, copy=False)
-    mass = as_coefficient(mesh, beta, "beta", copy=False)
+    stiffness = as_coefficient(mesh, alpha, "alpha", tensor=False)
+    mass = as_coefficient(mesh, beta, "beta")
     if (vanishes := vanishing_cells(space, mass)).any():
         raise InputError(
             f"`beta` is 0 in cell {np.argmax(vanishes)}, which leaves the divergence-free part of q "
@@ -115,7 +116,19 @@ def read_grad_div(
     stiffness = stiffness if stiffness.is_complex else stiffness.nonnegative()
     # A small β magnifies the error of quadrature, in the part of the load that the derivative does not see.
     density = as_source(mesh, source, "source", vector=True, delicate=True)
-    b = space.load(density) + extra_load(space, load)
+    extra = extra_load(space, load)
+    data = VectorData.of(conditions, stiffness, mass, density, None, extra)
+    b = space.load(density) + extra
     return VectorProblem(
-        space, conditions, stiffness, mass, boundary_mass(space, []), density, b, essential, fixed, values
+        space,
+        conditions,
+        stiffness,
+        mass,
+        boundary_mass(space, []),
+        density,
+        b,
+        essential,
+        fixed,
+        values,
+        data,
     )

@@ -1,6 +1,7 @@
 """Diffusion of a potential that is given at the vertices."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -23,6 +24,7 @@ from fastpoly.problems._conditions import (
     faces_of,
 )
 from fastpoly.problems._options import SolveOptions
+from fastpoly.problems._poisson_error import PoissonData, estimate_poisson
 from fastpoly.problems._results import FieldResult
 from fastpoly.problems._thin_cells import warn_of_thin_cells
 from fastpoly.solvers import Solver
@@ -94,7 +96,7 @@ def solve_poisson(
     density = as_source(mesh, source, "source", vector=False)
     terms = space.load(density), extra_load(space, load), boundary_load(space, inflows)
     b = terms[0] + terms[1] + terms[2]
-    stiffness = as_coefficient(mesh, conductivity, "conductivity", copy=False).positive_definite()
+    stiffness = as_coefficient(mesh, conductivity, "conductivity").positive_definite()
     matrix = space.stiffness(stiffness)
     exchange = boundary_mass(space, transfers)
     if transfers:
@@ -129,7 +131,10 @@ def solve_poisson(
     if sealed.any():
         u -= (parts.ratios(volumes * u, one * volumes) * sealed)[parts.labels] * used * one
     warn_of_thin_cells(space, u, stiffness, None, "the solution")
-    return FieldResult(Field(space, u), replace(info, x=u))
+    loads, field = terms[1] if terms[1].any() else None, Field(space, u)
+    data = PoissonData(stiffness, density, loads, given, inflows, transfers, conditions.periodicity)
+    result = FieldResult(field, replace(info, x=u))
+    return result._estimated_by(partial(estimate_poisson, data, field), conditions.periodicity)
 
 
 def _connected_unknowns(space: H1, expansion: csr_array | None) -> tuple[Parts, Flags]:

@@ -1,10 +1,12 @@
 """A problem in H(curl) or H(div), read from its arguments, and its solve."""
 
+from functools import partial
 from typing import NamedTuple
 
 from scipy.sparse import csr_array
 
 from fastpoly.problems._conditions import Conditions, FaceValue
+from fastpoly.problems._estimates.recovery import VectorData, estimate_vector
 from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import FieldResult
 from fastpoly.problems._thin_cells import Gather, alone, warn_of_thin_cells
@@ -14,10 +16,7 @@ from fastpoly_kernels._numba.jit import Ints, Scalars
 
 
 class VectorProblem(NamedTuple):
-    """Find u with (α du, dv) + (β u, v) + ⟨c u, v⟩ = load(v), where d is the curl or the divergence.
-
-    The coefficients may hold the user's arrays, so this must not outlive the call.
-    """
+    """Find u with (α du, dv) + (β u, v) + ⟨c u, v⟩ = load(v), where d is the curl or the divergence."""
 
     space: HCurl | HDiv
     conditions: Conditions
@@ -29,6 +28,7 @@ class VectorProblem(NamedTuple):
     essential: list[FaceValue]  # the essential conditions that have values
     fixed: Ints  # the unknowns of those, and of the closed boundary
     values: Scalars  # by unknown, 0 where it is free
+    data: VectorData | None = None  # what an estimate of the error needs
 
     def matrix(self) -> csr_array:
         matrix = self.space.assemble(stiffness=self.stiffness, mass=self.mass)
@@ -47,4 +47,7 @@ class VectorProblem(NamedTuple):
     def result(self, info: SolveResult, gather: Gather = alone) -> FieldResult:
         """Wrap the solution, with a warning if thin cells have spoiled it."""
         warn_of_thin_cells(self.space, info.x, self.stiffness, self.mass, "the field", gather)
-        return FieldResult(Field(self.space, info.x), info)
+        result = FieldResult(Field(self.space, info.x), info)
+        if self.data is None or gather is not alone:  # one rank sees only a part of the error
+            return result
+        return result._estimated_by(partial(estimate_vector, self.data, result.field), self.data.periodicity)

@@ -13,6 +13,8 @@ from fastpoly.spaces._evaluation import same_mesh as same_mesh
 from fastpoly.spaces._face_arrays import FaceArray as FaceArray
 from fastpoly.spaces._field import Field
 from fastpoly.spaces._field_base import FieldBase as FieldBase
+from fastpoly.spaces._integrals import by_vertex_count as by_vertex_count
+from fastpoly.spaces._integrals import face_fans as face_fans
 from fastpoly.spaces._integrals import face_integrals as face_integrals
 from fastpoly.spaces._integrals import face_rule as face_rule
 from fastpoly.spaces._recovery import RecoveredField

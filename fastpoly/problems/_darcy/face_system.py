@@ -9,8 +9,8 @@ import numpy as np
 from fastpoly._arrays import Array, components
 from fastpoly._core import ConvergenceError
 from fastpoly._linalg import Parts, dot, isolate, norm
+from fastpoly.problems._conservation import SpanningForest
 from fastpoly.problems._darcy.condense import CondensedCells
-from fastpoly.problems._darcy.conservation import SpanningForest
 from fastpoly.problems._darcy.levels import PressureLevels
 from fastpoly.problems._darcy.periodic import PeriodicFaces
 from fastpoly.problems._darcy.preconditioner import face_preconditioner

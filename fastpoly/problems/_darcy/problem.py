@@ -2,6 +2,8 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -26,9 +28,10 @@ from fastpoly.problems._darcy.hybrid import HybridSolver
 from fastpoly.problems._darcy.masses import CellMasses
 from fastpoly.problems._darcy.perforations import NO_WELLS, Perforations
 from fastpoly.problems._darcy.periodic import PeriodicFaces
-from fastpoly.problems._darcy.resistance import resistance_by_side
+from fastpoly.problems._darcy.resistance import resistance_by_side, varies_on_faces
 from fastpoly.problems._darcy.well_index import heads_along, perforate
 from fastpoly.problems._darcy.wells import as_wells, controls_of, require_same_bores, well_results
+from fastpoly.problems._estimates.darcy import DarcyData, estimate_darcy
 from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import DarcyResult
 from fastpoly.problems._thin_cells import Gather, ThinCells, alone
@@ -64,6 +67,8 @@ class DarcyProblem:
     """
 
     order = 1
+    #: What an estimate of the error needs. One rank's part has none, nor has a problem that was stored.
+    _data: DarcyData | None = None
 
     def __init__(
         self,
@@ -103,12 +108,19 @@ class DarcyProblem:
         self._flux = self._read_flux(outflows)
         self._flux_allowed = distinct(np.concatenate([conditions.closed_faces(), faces_of(outflows)]))
         self._whole = conditions.whole
-        self._source = self._read_source(source)
+        density = as_source(mesh, source, "source", vector=False)
+        self._source = self._read_source(density)
         self._load = self._read_load(load)
         force = as_source(mesh, gravity, "gravity", vector=True)
         self._gravity = None if force.is_zero else self.fluxes.load(force)
 
-        self._storage, resistivity = self._read_storage(storage), self._read_permeability(permeability)
+        capacity = as_coefficient(mesh, storage, "storage", tensor=False)
+        self._storage, resistivity = self._read_storage(capacity), self._read_permeability(permeability)
+        if gather is alone:
+            self._data = DarcyData(
+                resistivity, capacity, density, force, outlets, outflows, self._resistance,
+                conditions.periodicity, varies_on_faces(mesh, resistance),
+            )  # fmt: skip
         self._masses: CellMasses | None = CellMasses.integrate(self.fluxes, resistivity)
         self._thin = ThinCells.of(self.fluxes, resistivity, gather)
         self._wells = as_wells(wells)
@@ -137,7 +149,9 @@ class DarcyProblem:
         """Return a reusable problem with new coefficients, where they are not None."""
         problem = copy.copy(self)
         if storage is not None:
-            problem._storage = self._read_storage(storage)
+            capacity = as_coefficient(self.fluxes.mesh, storage, "storage", tensor=False)
+            problem._storage = self._read_storage(capacity)
+            problem._data = problem._data and problem._data._replace(storage=capacity)
         if permeability is not None:
             if self._resistance is None:
                 raise InputError(
@@ -146,6 +160,7 @@ class DarcyProblem:
                 )
             assert self._masses is not None
             resistivity = self._read_permeability(permeability)
+            problem._data = problem._data and problem._data._replace(resistivity=resistivity)
             problem._thin = ThinCells.of(self.fluxes, resistivity)
             ratios = self._masses.ratios_to(resistivity)
             if ratios is not None and not np.iscomplexobj(ratios):
@@ -199,20 +214,23 @@ class DarcyProblem:
         flux: Any = None,
         wells: Any = None,
         guesses: Sequence[Scalars] = (),
+        setup_seconds: float | None = None,
     ) -> tuple[DarcyResult, Scalars]:
         """Solve, with any of these values in place of the problem's own. Return the traces too."""
-        mesh = self.fluxes.mesh
-        density = self._source if source is None else self._read_source(source)
+        mesh, density, changes = self.fluxes.mesh, self._source, dict[str, Any]()
+        if source is not None:
+            changes["source"] = as_source(mesh, source, "source", vector=False)
+            density = self._read_source(changes["source"])
         rates = self._load if load is None else self._read_load(load)
         pressures, outflows = self._pressure, self._flux
         if pressure is not None:
             given = face_values(mesh, pressure, "pressure", self._whole, self._pressure_faces)
             _refuse_faces(mesh, np.setxor1d(faces_of(given), self._pressure_faces), "pressure")
-            pressures = self._read_pressure(given)
+            pressures, changes["pressures"] = self._read_pressure(given), given
         if flux is not None:
             given = face_values(mesh, flux, "flux", self._whole, self._flux_allowed)
             _refuse_faces(mesh, np.setdiff1d(faces_of(given), self._flux_allowed), "flux")
-            outflows = self._read_flux(given)
+            outflows, changes["outflows"] = self._read_flux(given), given
         wells = self._wells if wells is None else as_wells(wells)
         require_same_bores(self._wells, wells)
         sources, controls, perforations = density.values + rates, controls_of(wells), self._perforations
@@ -234,7 +252,19 @@ class DarcyProblem:
             self._thin.check(flow.flux, "the flux", least_drop=1e-9 * abs(flow.pressure).max())
         fields = Field(self.fluxes, flow.flux), Field(self.pressures, flow.pressure)
         in_wells = well_results(wells, perforations, flow.rates, flow.traces[len(flow.traces) - len(wells) :])
-        return DarcyResult(*fields, info, in_wells), flow.traces
+        info = info if setup_seconds is None else replace(info, setup_seconds=setup_seconds)
+        result = DarcyResult(*fields, info, in_wells)
+        if self._data is not None:
+            estimator = partial(estimate_darcy, self._data._replace(**changes), rates, *fields, in_wells)
+            result._estimated_by(estimator, self._data.periodicity)
+        return result, flow.traces
+
+    def companion_flux(self, pressures: list[FaceValue], scales: Scalars, inflows: list[FaceValue]) -> Field:
+        """Solve with these pressures, times `scales` by face, and these inward fluxes. Nothing is checked."""
+        given = (self._read_pressure(pressures).T * scales[self.outlets]).T
+        hybrid = self.hybridise(SolveOptions(1e-8, 2000, "auto", False))
+        flow, _ = hybrid.solve(self._source.values + self._load, given, -self._read_flux(inflows).values)
+        return Field(self.fluxes, flow.flux)
 
     def _is_shut(self, faces: Ints) -> Flags:
         drops = self._resistance

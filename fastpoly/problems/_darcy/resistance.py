@@ -40,3 +40,8 @@ def resistance_by_side(mesh: Mesh, resistance: Any) -> Scalars:
         drops[faces] = means / mesh.face_areas[faces] / np.where(mesh._is_inner(faces), 2, 1)
         drops[faces[is_shut]] = np.inf
     return drops
+
+
+def varies_on_faces(mesh: Mesh, resistance: Any) -> bool:
+    """Tell whether some of it is a function, of which only the mean over each face counts."""
+    return any(callable(each.value) for each in face_values(mesh, resistance, "resistance"))

@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any
 
 from numpy.typing import ArrayLike
@@ -105,9 +104,9 @@ class DarcySolver(Storable):
             wells: The same wells, with new values of their pressures and rates.
         """
         result, self._last = self._problem.solve(
-            self._hybrid, source, load, pressure, flux, wells, self._guesses
+            self._hybrid, source, load, pressure, flux, wells, self._guesses, self._setup_seconds
         )
-        return replace(result, info=replace(result.info, setup_seconds=self._setup_seconds))
+        return result
 
     def update(self, *, permeability: Any = None, storage: Any = None) -> None:
         """Take new coefficients, as in a step of time. Later solves start from the last solutions.
@@ -207,6 +206,4 @@ def solve_darcy(
         wavevector=wavevector, wells=wells,
     )  # fmt: skip
     hybrid = problem.hybridise(SolveOptions(rtol, maxiter, method, progress))
-    seconds = time.perf_counter() - started
-    result, _ = problem.solve(hybrid)
-    return replace(result, info=replace(result.info, setup_seconds=seconds))
+    return problem.solve(hybrid, setup_seconds=time.perf_counter() - started)[0]

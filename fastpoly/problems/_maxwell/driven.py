@@ -19,13 +19,14 @@ from fastpoly.problems._conditions import (
     extra_load,
     faces_of,
 )
+from fastpoly.problems._estimates.recovery import VectorData
 from fastpoly.problems._materials import vanishing_cells, weak_mass_cells
 from fastpoly.problems._maxwell.gauge import Gauge
 from fastpoly.problems._maxwell.weak_mass import WeakMass
 from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import FieldResult
 from fastpoly.problems._vector_problem import VectorProblem
-from fastpoly.spaces import L2, HCurl, HDiv, Names, Space, as_coefficient, as_source
+from fastpoly.spaces import L2, HCurl, HDiv, Names, Source, Space, as_coefficient, as_source
 from fastpoly_kernels._numba.jit import Ints, Scalars
 
 #: Below this β h² / α, round-off could change E by more than a millionth.
@@ -164,22 +165,25 @@ def read_maxwell(
     mesh = space.mesh
     essential, fixed, values, surface, sheets = read_walls(space, conditions, tangential, magnetic, impedance)
 
-    stiffness = as_coefficient(mesh, alpha, "alpha", tensor=mesh.dim == 3, copy=False)
+    stiffness = as_coefficient(mesh, alpha, "alpha", tensor=mesh.dim == 3)
     # Absorbing layers stretch space by complex factors, so a complex alpha need not be definite.
     stiffness = stiffness if stiffness.is_complex else stiffness.positive_definite()
-    mass = as_coefficient(mesh, beta, "beta", copy=False)
+    mass = as_coefficient(mesh, beta, "beta")
 
     # A small β magnifies the error of quadrature, in the part of the load that the derivative does not see.
     density = as_source(mesh, source, "source", vector=True, delicate=True)
-    b = space.load(density) + extra_load(space, load)
-    b = b + sheets + _magnetization_load(space, magnetization)
-    return VectorProblem(space, conditions, stiffness, mass, surface, density, b, essential, fixed, values)
+    magnets = as_source(mesh, magnetization, "magnetization", vector=mesh.dim == 3)
+    extra = extra_load(space, load)
+    b = space.load(density) + extra + sheets + _magnetization_load(space, magnets)
+    data = VectorData.of(conditions, stiffness, mass, density, magnets, extra)
+    return VectorProblem(
+        space, conditions, stiffness, mass, surface, density, b, essential, fixed, values, data
+    )
 
 
-def _magnetization_load(space: HCurl, value: Any) -> Scalars | float:
+def _magnetization_load(space: HCurl, source: Source) -> Scalars | float:
     """Return ∫ M·curl v, through the curl's matrix, so that it vanishes on static fields."""
     mesh = space.mesh
-    source = as_source(mesh, value, "magnetization", vector=mesh.dim == 3)
     if source.is_zero:
         return 0.0
     curls = space._sibling(HDiv) if mesh.dim == 3 else space._sibling(L2)

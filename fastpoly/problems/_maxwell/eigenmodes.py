@@ -2,6 +2,7 @@
 
 import math
 import numbers
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -10,6 +11,7 @@ from numpy.typing import ArrayLike
 from fastpoly._core import InputError, Progress
 from fastpoly.mesh import Mesh
 from fastpoly.problems._conditions import Conditions, Pairs
+from fastpoly.problems._estimates.recovery import VectorData, estimate_modes
 from fastpoly.problems._materials import mean_size
 from fastpoly.problems._maxwell.static_fields import StaticFields
 from fastpoly.problems._results import EigenmodeResult
@@ -80,8 +82,8 @@ def maxwell_eigenmodes(
         )
     conditions = Conditions(mesh, periodic, wavevector)
     conditions.natural(magnetic, "magnetic")
-    epsilon = _hermitian(as_coefficient(mesh, permittivity, "permittivity", copy=False))
-    mu = _hermitian(as_coefficient(mesh, permeability, "permeability", tensor=mesh.dim == 3, copy=False))
+    epsilon = _hermitian(as_coefficient(mesh, permittivity, "permittivity"))
+    mu = _hermitian(as_coefficient(mesh, permeability, "permeability", tensor=mesh.dim == 3))
     held = np.zeros(space.n_dofs, bool)
     held[space._face_dofs(conditions.closed_faces())] = True
     statics = StaticFields(space, held, conditions)
@@ -110,9 +112,10 @@ def maxwell_eigenmodes(
         values[long], mixtures = np.linalg.eigh(columns.conj().T @ (curls[0].space.mass(alpha) @ columns))
         info.x[:, long] = info.x[:, long] @ mixtures
     warn_of_thin_cells(space, info.x, alpha, epsilon, "mode {}")
-    return EigenmodeResult(
-        values * unit, [Field(space, mode) for mode in info.x.T], statics.count_harmonic(), info
-    )
+    modes = [Field(space, mode) for mode in info.x.T]
+    data = VectorData.of(conditions, mu.inverse(), epsilon)
+    result = EigenmodeResult(values * unit, modes, statics.count_harmonic(), info)
+    return result._estimated_by(partial(estimate_modes, data, values * unit, tuple(modes)), data.periodicity)
 
 
 def _hermitian(coefficient: Coefficient) -> Coefficient:
