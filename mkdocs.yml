@@ -18,6 +18,7 @@ nav:
       - meshes.md
       - choosing-cells.md
       - generators.md
+      - refinement.md
       - formats.md
       - reservoirs.md
       - storing.md

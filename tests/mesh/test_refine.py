@@ -139,8 +139,7 @@ def test_an_octree_in_single_precision_splits_into_cubes():
     assert families(refine(mesh)) == {8}
 
 
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("name", ["triangles", "voronoi", "boxes"])
+@pytest.mark.parametrize(("name", "order"), [("voronoi", 1), ("triangles", 2), ("prisms", 1)])
 def test_the_patch_test_holds_after_twelve_levels(name, order):
     mesh = towards((OWN_KIND | OTHERS)[name](), [0.37, 0.41, 0.53], 12)
 
@@ -171,6 +170,26 @@ def test_layers_split_one_way(plan, direction):
     assert_valid(mesh)
 
 
+@pytest.mark.parametrize(("direction", "children"), [("along", 4), ("across", 2)])
+def test_layers_between_skew_pillars_split_one_way(direction, children):
+    def skewed(points):
+        x, y, z = points.T
+        return np.column_stack([x + 0.004 * z * np.sin(5 * y), y + 0.004 * z * x**2, 0.02 * z + 0.1 * x * y])
+
+    mesh = mapped(meshes.boxes(2), skewed, split_warped=1e-9).with_boundaries(
+        {"wall": lambda x: x[:, 0] < 0.1}
+    )
+    fine = mesh
+    for _ in range(2):
+        fine = refine(fine, direction=direction)
+        assert families(fine) == {children}
+    assert_valid(fine)
+    assert fine.report()["largest_warp"] < 1e-9
+    assert fine.cell_volumes.sum() == pytest.approx(mesh.cell_volumes.sum(), rel=1e-3)
+    areas = [each.face_areas[each.boundaries["wall"]].sum() for each in (mesh, fine)]
+    assert areas[1] == pytest.approx(areas[0], rel=0.05)
+
+
 @pytest.mark.parametrize("mesh", [meshes.rectangles(1), meshes.boxes(1)], ids=["2D", "3D"])
 def test_a_normal_says_how_the_layers_lie(mesh):
     for normal, axis in (None, -1), (np.eye(mesh.dim)[0], 0):
@@ -184,7 +203,7 @@ def test_periodic_partners_are_cut_alike(generate):
     pairs = [(f"{axis}min", f"{axis}max") for axis in "xyz"[: mesh.dim]]
     fine = towards(mesh, [0.01, 0.02, 0.03], 3, periodic=pairs)
     assert fp.H1(fine).periodic(pairs).shape[1] < fine.n_vertices
-    assert fine.cell_volumes[fine.locate([[0.999] * mesh.dim])] < mesh.cell_volumes.min() / 2
+    assert fine.cell_volumes[fine.locate([[0.999, 0.02, 0.03][: mesh.dim]])] < mesh.cell_volumes.min() / 2
     assert fp.H1(refine(mesh)).periodic(pairs).shape[1] > mesh.n_vertices / 2
     with pytest.raises(fp.InputError, match=r"meshes\.refine"):
         fp.H1(refine(mesh, [0])).periodic(pairs)

@@ -6,16 +6,14 @@ import numpy as np
 
 from fastpoly._arrays import Ragged, concatenate_rows, offsets_from, row_sizes, take_rows, unchecked_rows
 from fastpoly._core import parallel_ranges
-from fastpoly.mesh import DEFAULT_WARP, FaceList, Mesh, face_measures, lengths
+from fastpoly.mesh import FaceList, Mesh, face_measures, lengths
 from fastpoly.meshes._refine.cuts import Pieces, cut, with_turns
 from fastpoly_kernels._mesh.refinement.loops import FAN, STRAIGHT
 from fastpoly_kernels._mesh.topology.faces import check_faces
-from fastpoly_kernels._numba.jit import Flags, Floats, Ints
+from fastpoly_kernels._numba.jit import Floats, Ints
 
 #: Stands in a loop for the new vertex in the middle of its cell.
 CENTRE = -1
-#: A new face is split if its warp, as `split_warped` measures it, exceeds this and the mesh's own.
-_PLANAR = 1e-11
 #: A bend by a smaller angle is round-off.
 _NO_BEND = 1e-9
 
@@ -33,8 +31,13 @@ class Division(NamedTuple):
     inner: Ints  # (n_loops, 2) children; the normal leaves the first
 
 
-def joined(mesh: Mesh, pieces: Pieces, divisions: list[Division], counts: Ints) -> tuple[Floats, FaceList]:
-    """Return the points and faces of the new mesh, the pieces first. counts: by old cell, its children."""
+def joined(
+    mesh: Mesh, pieces: Pieces, divisions: list[Division], counts: Ints, warp: float
+) -> tuple[Floats, FaceList]:
+    """Return the points and faces of the new mesh, the pieces first.
+
+    counts: by old cell, its children. warp: above this an inner face is folded.
+    """
     dtype, firsts = pieces.loops.values.dtype, offsets_from(counts)
     face_cells = (
         np.append(firsts[:-1], -1).astype(dtype)[mesh._face_cells].repeat(np.diff(pieces.firsts), axis=0)
@@ -53,25 +56,26 @@ def joined(mesh: Mesh, pieces: Pieces, divisions: list[Division], counts: Ints) 
         volumes.append(mesh._cell_volumes[parents] / counts[parents])
     points, faces = np.concatenate(parts), pieces.loops
     if sum(map(len, loops)):
-        limits = min(max(_PLANAR, 2 * mesh._largest_warp), DEFAULT_WARP) * np.concatenate(volumes)
-        inner, inner_cells = concatenate_rows(loops), np.concatenate(pairs)
-        # Fold at the corners first. A cone's side may still be warped, by a bend too slight for a corner.
-        for straight in STRAIGHT, _NO_BEND:
-            is_warped = _warped(points, inner, limits)
-            if straight == _NO_BEND:
-                is_warped &= np.maximum.reduceat(inner.values, inner.offsets[:-1]) >= len(pieces.points)
-            if not is_warped.any():
-                break
-            none = np.full(len(inner), -1, dtype)
-            outlines = with_turns(points, inner, np.zeros_like(inner.values), straight)
-            _, inner, starts = cut(outlines, none, is_warped * np.uint8(FAN), none)
-            inner_cells, limits = (each.repeat(np.diff(starts), axis=0) for each in (inner_cells, limits))
+        limits = warp * np.concatenate(volumes)
+        inner, starts = folded(points, concatenate_rows(loops), limits, STRAIGHT)
+        if row_sizes(inner).max() > 4 or len(inner) > len(limits):
+            # The side of a cone may still be warped, by a bend too slight for a corner.
+            is_cone = np.maximum.reduceat(inner.values, inner.offsets[:-1]) >= len(pieces.points)
+            inner, more = folded(
+                points, inner, np.where(is_cone, limits.repeat(np.diff(starts)), np.inf), _NO_BEND
+            )
+            starts = more[starts]
+        inner_cells = np.concatenate(pairs).repeat(np.diff(starts), axis=0)
         faces, face_cells = concatenate_rows([faces, inner]), np.concatenate([face_cells, inner_cells])
     return points, FaceList(faces, face_cells, int(firsts[-1]))
 
 
-def _warped(points: Floats, faces: Ragged, limits: Floats) -> Flags:
-    """Flag the faces whose area times distance from their plane exceeds the limit, and round-off."""
+def folded(points: Floats, faces: Ragged, limits: Floats, straight: float) -> tuple[Ragged, Ints]:
+    """Cut warped faces into fans from their first vertices. Return them, and where each face's pieces start.
+
+    A face is warped if its area times its distance from a plane exceeds its limit, and round-off. The fan
+    goes to the vertices at which the face bends by more than the angle `straight`.
+    """
     findings, warps = np.empty(len(faces), np.uint8), np.empty(len(faces))
     given = points, faces.offsets, faces.values, findings, warps
     parallel_ranges(lambda a, b: check_faces(a, b, *given), len(faces))
@@ -80,4 +84,8 @@ def _warped(points: Floats, faces: Ragged, limits: Floats) -> Flags:
         loops = take_rows(faces, suspects)
         rounding = 16 * np.finfo(float).eps * lengths(points[loops.values[loops.offsets[:-1]]])
         is_warped[suspects] = warps[suspects] > rounding * face_measures(points, loops)[0]
-    return is_warped
+    if not is_warped.any():
+        return faces, np.arange(len(faces) + 1)
+    none = np.full(len(faces), -1, faces.values.dtype)
+    outlines = with_turns(points, faces, np.zeros_like(faces.values), straight)
+    return cut(outlines, none, is_warped * np.uint8(FAN), none)[1:]

@@ -16,8 +16,9 @@ class Partners:
     def __init__(self, mesh: Mesh, periodic: Any) -> None:
         matches = [match_boundaries(mesh, *pair) for pair in as_pairs([] if periodic is None else periodic)]
         self.slots = np.empty((2, 0), np.intp)
+        self.faces = np.hstack([self.slots, *([match.faces, match.face_images] for match in matches)])
         if mesh.dim == 2:
-            self.edges = np.hstack([self.slots, *([match.faces, match.face_images] for match in matches)])
+            self.edges = self.faces
         else:
             self.slots = np.hstack([self.slots, *(_slots(mesh, match) for match in matches)])
             self.edges = mesh._arrays.face_edges[self.slots]

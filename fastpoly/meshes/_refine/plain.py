@@ -14,7 +14,7 @@ from fastpoly_kernels._mesh.shapes import HEXAHEDRON, PYRAMID, REFERENCES, TETRA
 from fastpoly_kernels._numba.jit import Ints
 
 #: The vertices of each shape in the order of a template's corners. A tetrahedron has one for each diagonal.
-_ORDERS = {
+_ORDERS: dict[int, list[tuple[int, ...]]] = {
     TETRA: [(0, 2, 1, 3), (2, 1, 0, 3), (1, 0, 2, 3)],
     PYRAMID: [(0, 3, 2, 1, 4)],
     WEDGE: [(0, 2, 1, 3, 5, 4)],

@@ -12,28 +12,39 @@ from fastpoly._arrays import (
     unchecked_rows,
 )
 from fastpoly._core import counted, listed, parallel_ranges, warn
-from fastpoly.mesh import Mesh, face_measures, from_conforming_faces, lengths
+from fastpoly.mesh import DEFAULT_WARP, Mesh, face_measures, from_conforming_faces
 from fastpoly.meshes._refine.cuts import Cuts, Pieces
 from fastpoly.meshes._refine.interiors import bases, by_template, crushed, into_cones
-from fastpoly.meshes._refine.joining import Division, joined
+from fastpoly.meshes._refine.joining import Division, folded, joined
 from fastpoly.meshes._refine.layers import DIRECTIONS, Layers
 from fastpoly.meshes._refine.plain import divide_plain
-from fastpoly.meshes._refine.recognition import Shapes, recognise
-from fastpoly.meshes._refine.surface import PRISM, Facets, Surface, best_of_each
-from fastpoly_kernels._mesh.refinement.loops import HALVED
+from fastpoly.meshes._refine.recognition import CELLS_AT_ONCE, caps_of, recognise
+from fastpoly.meshes._refine.surface import Facets, Surface
+from fastpoly_kernels._mesh.refinement.loops import HALVED, STRAIGHT
 from fastpoly_kernels._mesh.shapes import POLYHEDRON
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
-_CELLS_AT_ONCE = 2048
 #: A face with less than this share of its facet's area is from a finer level.
 _SMALL_FACE = 0.45
 #: A cell's centre must lie this share of the cell's thickness behind each of its faces.
 _DEPTH = 0.05
+#: A new face is folded if its warp, as `split_warped` measures it, exceeds this and the mesh's own.
+_PLANAR = 1e-11
 
 
 class PolyhedronSplitter:
-    def __init__(self, mesh: Mesh, layers: Layers) -> None:
-        self.mesh, self.layers, self.cuts = mesh, layers, Cuts(mesh)
+    """Collects the cells to split, and then splits them.
+
+    Args:
+        mesh: The old mesh.
+        layers: Which way to split.
+        walls: Its faces that were made whole to be cut, and whose pieces must be folded.
+        warp: The largest warp that it had before that.
+    """
+
+    def __init__(self, mesh: Mesh, layers: Layers, walls: Ints, warp: float) -> None:
+        self.mesh, self.layers, self.walls, self.cuts = mesh, layers, walls, Cuts(mesh)
+        self.warp = min(max(_PLANAR, 2 * warp), DEFAULT_WARP)
         # What is found about the chosen cells, by cell and beside `cell_faces`.
         self.slack, self.directions = np.empty(mesh.n_cells), np.zeros(mesh.n_cells, np.uint8)
         self.facets = np.empty(len(mesh._cell_faces.values), np.int32)
@@ -56,7 +67,7 @@ class PolyhedronSplitter:
         # Two sides in a row, one of each pair, have a face cut in full.
         asked = [(faces, cuts.rows.offsets[faces] + k) for k in range(2)]
         if len(others):
-            plans = parallel_ranges(lambda a, b: self._plan(others[a:b]), len(others), grain=_CELLS_AT_ONCE)
+            plans = parallel_ranges(lambda a, b: self._plan(others[a:b]), len(others), grain=CELLS_AT_ONCE)
             faces, slots, has_kind = map(np.concatenate, zip(*plans, strict=True))
             # A cell of no kind is no child, so its edges tell nothing of levels. At a fault they are short.
             before = cuts.marks.copy()
@@ -72,7 +83,8 @@ class PolyhedronSplitter:
         # A face that lacks part of a side is from a finer level, and is cut enough.
         is_cut = surface.face[facets.first] == surface.face[facets.last]
         if self.layers.direction != "all":
-            is_layered, is_cap = self._layers_of(shapes)
+            is_layered, is_cap = caps_of(shapes, self.layers)
+            is_layered[surface.cell[shapes.is_folded & ~is_cap[facets.labels]]] = False
             is_pillar = ~is_cap[facets.facet] & ~is_cap[facets.facet[facets.twin]]
             is_cut &= ~is_layered[facets.cell] | (is_pillar == (self.layers.direction == "across"))
             is_base = np.where(is_layered[facets.owner], is_cap, is_base)
@@ -80,29 +92,7 @@ class PolyhedronSplitter:
         self.slack[cells], self.is_base[shapes.places] = shapes.slack, is_base[facets.labels]
         self.is_folded[cells[surface.cell[shapes.is_folded]]] = True
         self.facets[shapes.places] = facets.labels - facets.labels[surface.faces.offsets[surface.cell]]
-        return *self._places(surface, facets.first[is_cut]), shapes.kinds[facets.cell[is_cut]] != POLYHEDRON
-
-    def _layers_of(self, shapes: Shapes) -> tuple[Flags, Flags]:
-        """Return which cells are prisms with flat walls, and which facets are their two caps."""
-        facets, n_cells = shapes.facets, len(shapes.kinds)
-        vectors = np.column_stack([np.bincount(facets.labels, shapes.areas * x) for x in shapes.normals.T])
-        scores = np.full(len(vectors), -np.inf)
-        may_be = shapes.is_base & (shapes.kinds[facets.owner] == PRISM)
-        scores[may_be] = self.layers.likeness(vectors[may_be], lengths(vectors[may_be]))
-        base = best_of_each(facets.owner, scores, n_cells)
-        is_cap = may_be.copy()
-        is_cap[facets.facet[facets.twin[facets.facet == base[facets.cell]]]] = False
-        is_layered = base >= 0
-        is_layered[facets.surface.cell[shapes.is_folded & ~is_cap[facets.labels]]] = False
-        return is_layered, is_cap
-
-    def _places(self, surface: Surface, half_edges: Ints) -> tuple[Ints, Ints]:
-        """Return the faces of the mesh that have these half-edges, and where `face_edges` lists them."""
-        local = surface.face[half_edges]
-        faces, sizes = surface.faces.values[local], surface.sizes[local]
-        steps = half_edges - offsets_from(surface.sizes)[local]
-        steps = np.where(surface.signs[local] > 0, steps, (2 * sizes - 2 - steps) % sizes)
-        return faces, self.cuts.rows.offsets[faces] + steps
+        return *surface.places(facets.first[is_cut]), shapes.kinds[facets.cell[is_cut]] != POLYHEDRON
 
     def too_coarse(self, is_halved: Flags, is_chosen: Flags) -> Ints:
         """Return the other cells in which one of these edges is from a finer level already."""
@@ -118,28 +108,35 @@ class PolyhedronSplitter:
             is_fine = ~facets.borders & is_small[surface.face] & is_small[surface.face[surface.twin]]
             is_fine[facets.chains.values] = np.repeat(facets.first != facets.last, row_sizes(facets.chains))
             fine = np.flatnonzero(is_fine)
-            edges = self.cuts.loops.edges[self._places(surface, fine)[1]]
+            edges = self.cuts.loops.edges[surface.places(fine)[1]]
             return near[start + np.unique(surface.cell[surface.face[fine[is_halved[edges]]]])]
 
-        return np.concatenate([near[:0], *parallel_ranges(find, len(near), grain=_CELLS_AT_ONCE)])
+        return np.concatenate([near[:0], *parallel_ranges(find, len(near), grain=CELLS_AT_ONCE)])
 
     def split(self, is_chosen: Flags) -> Mesh:
         """Return the new mesh, with `parent_cells` and the names of its faces."""
-        mesh, made = self.mesh, self.cuts.make()
-        result, counts, has_folds = self._connected(is_chosen, *made)
+        mesh, (pieces, midpoints, hubs) = self.mesh, self.cuts.make()
+        if len(self.walls):
+            limits = np.full(mesh.n_faces, np.inf)
+            limits[self.walls] = self.warp * mesh._cell_volumes[mesh._face_cells[self.walls, 0]] / 8
+            loops, firsts = folded(
+                pieces.points, pieces.loops, limits.repeat(np.diff(pieces.firsts)), STRAIGHT
+            )
+            pieces = Pieces(pieces.points, loops, firsts[pieces.firsts])
+        result, counts, has_folds = self._connected(is_chosen, pieces, midpoints, hubs)
         # A cell with folded faces need not be star-shaped, but cones over the old faces always are.
         if has_folds and (is_doubtful := is_chosen & ~self.is_plain).any():
             is_doubtful &= ~np.logical_and.reduceat(result._stars.cell_has_kernel, offsets_from(counts)[:-1])
             if is_doubtful.any():
                 self.only_cones = is_doubtful & mesh._stars.cell_has_kernel
-                result, counts, _ = self._connected(is_chosen, *made)
+                result, counts, _ = self._connected(is_chosen, pieces, midpoints, hubs)
         if len(whole := np.flatnonzero(is_chosen & (counts == 1))):
             warn(
                 f"{counted(len(whole), 'cell')} with an empty kernel could not be split: {listed(whole)}. "
                 "Only their faces are cut. Make them of star-shaped parts."
             )
-        pieces = unchecked_rows(made[0].firsts, made[0].firsts)
-        named = {name: row_positions(pieces, faces).values for name, faces in mesh._boundaries.items()}
+        rows = unchecked_rows(pieces.firsts, pieces.firsts)
+        named = {name: row_positions(rows, faces).values for name, faces in mesh._boundaries.items()}
         if result._history.whole_of_face is not None:  # a new face had no kernel, and was split
             named = {name: equal_ranges(result._face_parent, faces).values for name, faces in named.items()}
         return result._with(named, parent_cells=np.repeat(np.arange(mesh.n_cells), counts))
@@ -148,7 +145,7 @@ class PolyhedronSplitter:
         self, is_chosen: Flags, pieces: Pieces, midpoints: Ints, hubs: Ints
     ) -> tuple[Mesh, Ints, bool]:
         """Return the new mesh, how many children each cell has, and whether a new face is folded."""
-        mesh, grain = self.mesh, _CELLS_AT_ONCE
+        mesh, grain = self.mesh, CELLS_AT_ONCE
         plain, others = np.flatnonzero(is_chosen & self.is_plain), np.flatnonzero(is_chosen & ~self.is_plain)
         batches = parallel_ranges(
             lambda a, b: divide_plain(mesh, plain[a:b], pieces, midpoints, hubs), len(plain), grain=4 * grain
@@ -157,7 +154,7 @@ class PolyhedronSplitter:
         divisions, counts = [each for batch in batches for each in batch], np.ones(mesh.n_cells, np.intp)
         for division in divisions:
             counts[division.cells] = division.counts
-        result = from_conforming_faces(*joined(mesh, pieces, divisions, counts), [])
+        result = from_conforming_faces(*joined(mesh, pieces, divisions, counts, self.warp), [])
         return result, counts, result.n_faces > len(pieces.loops) + sum(len(each.loops) for each in divisions)
 
     def _cut_facets(self, pieces: Pieces, cells: Ints) -> tuple[Facets, Flags]:

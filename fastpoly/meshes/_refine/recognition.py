@@ -9,11 +9,14 @@ import numpy as np
 
 from fastpoly._arrays import row_positions, rows_like, take_rows
 from fastpoly.mesh import Mesh, face_measures, lengths
+from fastpoly.meshes._refine.layers import Layers
 from fastpoly.meshes._refine.surface import PRISM, Facets, Surface, best_of_each
 from fastpoly_kernels._mesh.refinement.loops import STRAIGHT, STRAIGHT_IF_THIN
 from fastpoly_kernels._mesh.refinement.surfaces import find_creases
 from fastpoly_kernels._mesh.shapes import POLYHEDRON
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
+
+CELLS_AT_ONCE = 2048
 
 
 class Shapes(NamedTuple):
@@ -62,6 +65,17 @@ def recognise(mesh: Mesh, cells: Ints) -> Shapes:
             facets = _without(facets, diagonals)
             kinds, is_base = facets.kinds()
     return Shapes(facets, kinds, is_base, is_folded, areas, normals, slack, places.values)
+
+
+def caps_of(shapes: Shapes, layers: Layers) -> tuple[Flags, Flags]:
+    """Return which cells are prisms, and which facets are their two caps, that lie along the layers."""
+    facets = shapes.facets
+    vectors = np.column_stack([np.bincount(facets.labels, shapes.areas * x) for x in shapes.normals.T])
+    is_cap, scores = shapes.is_base & (shapes.kinds[facets.owner] == PRISM), np.full(len(vectors), -np.inf)
+    scores[is_cap] = layers.likeness(vectors[is_cap], lengths(vectors[is_cap]))
+    base = best_of_each(facets.owner, scores, len(shapes.kinds))
+    is_cap[facets.facet[facets.twin[facets.facet == base[facets.cell]]]] = False
+    return base >= 0, is_cap
 
 
 def _without(facets: Facets, sides: Ints) -> Facets:

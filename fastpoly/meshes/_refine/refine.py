@@ -13,6 +13,7 @@ from fastpoly.meshes._refine.layers import Layers
 from fastpoly.meshes._refine.periodic import Partners
 from fastpoly.meshes._refine.polygons import PolygonSplitter
 from fastpoly.meshes._refine.polyhedra import PolyhedronSplitter
+from fastpoly.meshes._refine.walls import unfolded
 from fastpoly_kernels._mesh.refinement.loops import WHOLE_SIDE
 from fastpoly_kernels._numba.jit import Floats
 
@@ -56,8 +57,16 @@ def refine(
     more = np.flatnonzero(is_chosen)
     children = {"all": 2**mesh.dim, "along": 2 ** (mesh.dim - 1), "across": 2}[direction]
     check_size("refine", len(more) * children)
-    splitter = PolygonSplitter(mesh, layers) if mesh.dim == 2 else PolyhedronSplitter(mesh, layers)
-    was_halved = np.zeros(mesh.n_edges, np.bool_)
+    splitter: PolygonSplitter | PolyhedronSplitter
+    if mesh.dim == 2:
+        splitter = PolygonSplitter(mesh, layers)
+    else:
+        whole, walls = (
+            (mesh, more[:0]) if direction == "all" else unfolded(mesh, more, layers, partners.faces)
+        )
+        partners = partners if whole is mesh else Partners(whole, periodic)
+        splitter = PolyhedronSplitter(whole, layers, walls, mesh._largest_warp)
+    was_halved = np.zeros(splitter.mesh.n_edges, np.bool_)
     while len(more):
         is_chosen[more] = True
         splitter.choose(more)

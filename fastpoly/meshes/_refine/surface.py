@@ -6,7 +6,7 @@ finer neighbours. A side is a chain of half-edges along a facet, from one corner
 
 import numpy as np
 
-from fastpoly._arrays import Ragged, row_numbers, unchecked_rows
+from fastpoly._arrays import Ragged, offsets_from, row_numbers, unchecked_rows
 from fastpoly._core import cached_property
 from fastpoly_kernels._mesh.refinement import surfaces as kernels
 from fastpoly_kernels._mesh.shapes import POLYHEDRON, PYRAMID, TETRA, WEDGE
@@ -33,7 +33,7 @@ class Surface:
     ) -> None:
         self.points, self.numbers, self.faces, self.signs = points, numbers, faces, signs
         self.cell, self.n_cells = row_numbers(faces).astype(np.intp), len(faces)
-        rows = faces.values.astype(np.intp)
+        rows, self._offsets = faces.values.astype(np.intp), loops.offsets
         self.sizes, self.sides = loops.offsets[rows + 1] - loops.offsets[rows], 2 * rows + (signs < 0)
         self.tail, self.following, self.twin, self.face = np.empty((4, self.sizes.sum()), np.intp)
         self.arrays = kernels.HalfEdges(
@@ -46,6 +46,14 @@ class Surface:
 
     def at(self, half_edges: Ints) -> Floats:
         return self.points.take(self.tail[half_edges], axis=0)
+
+    def places(self, half_edges: Ints) -> tuple[Ints, Ints]:
+        """Return the loops that have these half-edges, and where among all loops their edges are listed."""
+        local = self.face[half_edges]
+        loops, sizes = self.faces.values[local], self.sizes[local]
+        steps = half_edges - offsets_from(self.sizes)[local]
+        steps = np.where(self.signs[local] > 0, steps, (2 * sizes - 2 - steps) % sizes)
+        return loops, self._offsets[loops] + steps
 
     def patches(self, barriers: Flags) -> Ints:
         """Return for each face the number of its patch between the barriers, counting cell after cell."""
