@@ -143,11 +143,12 @@ class _Copies(MacroPolyhedra):
             return self._copied_loads(sobolev, source)
         return super().loads(sobolev, where, source)
 
-    def _loads(self, sobolev: SobolevSpace, rule: Rule, source: Floats) -> Floats:
-        # If the source is constant in each cell, the order of its points does not matter.
-        if rule is self.reference_rule("load") and np.array_equal(source[:, 1:], source[:, :-1]):
-            return self._copied_loads(sobolev, source)
-        return super()._loads(sobolev, rule, source)
+    def _loads(self, sobolev: SobolevSpace, rule: Rule, sources: Floats) -> Floats:
+        # If a source is constant in each cell, the order of its points does not matter.
+        if rule is self.reference_rule("load") and np.array_equal(sources[:, :, 1:], sources[:, :, :-1]):
+            shape = len(self.cells), *sources.shape[2:]
+            return np.stack([self._copied_loads(sobolev, np.broadcast_to(f, shape).copy()) for f in sources])
+        return super()._loads(sobolev, rule, sources)
 
     def _copied_loads(self, sobolev: SobolevSpace, source: Floats) -> Floats:
         is_quick = source.shape[1] == _SAMPLES  # no cell's full rule is so short

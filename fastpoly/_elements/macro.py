@@ -11,25 +11,16 @@ from typing import ClassVar
 import numpy as np
 
 from fastpoly._core import cached_property
-from fastpoly._elements.base import CellPoints, is_symmetric
+from fastpoly._elements.base import CellPoints
+from fastpoly._elements.macro_jobs import NO_PRODUCTS, loads_job, products_job
 from fastpoly._elements.polyhedra import PiecewisePolyhedra
-from fastpoly._elements.scratch import lanes
+from fastpoly._elements.scratch import lanes, packs
 from fastpoly._elements.sobolev import SobolevSpace
-from fastpoly_kernels._elements.macro import (
-    Macro,
-    MacroWork,
-    add_curl_curls,
-    add_macro_matrices,
-    fill_macro_loads,
-    fill_macro_values,
-    find_subcells,
-)
+from fastpoly_kernels._elements.macro import Macro, add_curl_curls, fill_macro_values, find_subcells
+from fastpoly_kernels._elements.macro_integrals import Loads, Products, add_macro_matrices, fill_macro_loads
 from fastpoly_kernels._elements.quadrature import Rule
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 from fastpoly_kernels._numba.lanes import LANES
-
-#: Values are multiplied in runs of about this many, which stay in the nearest cache.
-_VALUES_AT_ONCE = 48
 
 
 class MacroPolyhedra(PiecewisePolyhedra):
@@ -69,6 +60,23 @@ class MacroPolyhedra(PiecewisePolyhedra):
             self._macros[sobolev] = self.new_macro(sobolev)
         return self._macros[sobolev]
 
+    def row_count(self, sobolev: SobolevSpace) -> int:
+        """The shape functions of a whole cell."""
+        return self.macro(sobolev).coefficients.shape[1]
+
+    def fill_loads(self, sobolev: SobolevSpace, job: Loads) -> None:
+        fill_macro_loads(self.macro(sobolev), job)
+
+    def add_matrices(self, sobolev: SobolevSpace, values: Products, derivatives: Products) -> None:
+        """Do a job on the functions, and one on H1's gradients or, for H(curl), on the H(div) basis."""
+        for space, job in ((sobolev, values), (self.space_of_derivatives(sobolev), derivatives)):
+            if len(job.out):
+                add_macro_matrices(self.macro(space), job)
+
+    @staticmethod
+    def space_of_derivatives(sobolev: SobolevSpace) -> SobolevSpace:
+        return SobolevSpace.HDIV if sobolev is SobolevSpace.HCURL else sobolev
+
     def _shapes(self, sobolev: SobolevSpace | None, rule: Rule) -> Floats:
         return _tabulated(type(self), sobolev, (rule.shapes @ self.REFERENCE).tobytes())
 
@@ -98,52 +106,46 @@ class MacroPolyhedra(PiecewisePolyhedra):
     def loads(self, sobolev: SobolevSpace, where: CellPoints, source: Floats) -> Floats:
         if sobolev is SobolevSpace.L2 or where.rule is None:
             return super().loads(sobolev, where, source)
-        return self._loads(sobolev, where.rule, source)
+        return self._loads(sobolev, where.rule, source[None])[0]
 
-    def _loads(self, sobolev: SobolevSpace, rule: Rule, source: Floats) -> Floats:
-        macro, shapes = self.macro(sobolev), self._shapes(sobolev, rule)
-        shapes = np.ascontiguousarray(shapes.swapaxes(0, 1)).reshape(shapes.shape[1], -1)
-        m, rows, packs, _ = macro.coefficients.shape
-        out, duals = np.empty((m, packs, LANES)), np.empty(rows + shapes.shape[1])
-        fill_macro_loads(macro, shapes, rule.weights, sobolev is SobolevSpace.HCURL, source, duals, out)
-        return np.ascontiguousarray(out.reshape(m, -1)[:, : self.n_dofs(sobolev)])
+    def _loads(self, sobolev: SobolevSpace, rule: Rule, sources: Floats) -> Floats:
+        """(r, m, n) for sources (r, m or 1, q, c)."""
+        n, shapes = self.n_dofs(sobolev), self._shapes(sobolev, rule)
+        out = lanes(len(sources), len(self.cells), packs(n))
+        self.fill_loads(sobolev, loads_job(sobolev, shapes, rule, sources, self.row_count(sobolev), out))
+        return np.ascontiguousarray(out.reshape(*out.shape[:2], -1)[..., :n])
 
     def means(self, sobolev: SobolevSpace) -> Floats:
         if sobolev is SobolevSpace.L2:
             return super().means(sobolev)
-        rule, shape = self.reference_rule("load"), (len(self.cells), self.point_count("load"), 1)
-        units = np.eye(3 if sobolev.is_vector else 1)
-        integrals = np.stack([self._loads(sobolev, rule, np.tile(unit, shape)) for unit in units], axis=2)
-        return integrals / self.volumes[:, None, None]
+        units = np.eye(3 if sobolev.is_vector else 1)[:, None, None].repeat(self.point_count("load"), axis=2)
+        integrals = self._loads(sobolev, self.reference_rule("load"), units)
+        return np.ascontiguousarray(integrals.transpose(1, 2, 0)) / self.volumes[:, None, None]
 
     def _add_products(
         self, sobolev: SobolevSpace, shapes: Floats, rule: Rule, coefficient: Floats, out: Floats
     ) -> Floats:
         """Add ∫ c u·v to `out`, for the functions or the gradients whose reference values are `shapes`."""
-        macro = self.macro(sobolev)
-        (points, k, width), packs = shapes.shape, macro.coefficients.shape[2]
-        rows = max(_VALUES_AT_ONCE, points * width)
-        work = MacroWork(lanes(k), lanes(rows, packs), lanes(packs, rows), lanes(packs * LANES, packs))
-        covariant, symmetric = sobolev is not SobolevSpace.HDIV, is_symmetric(coefficient, 3)
-        add_macro_matrices(macro, shapes, rule.weights, covariant, coefficient, symmetric, work, out)
+        self.add_matrices(sobolev, products_job(sobolev, shapes, rule, coefficient, out), NO_PRODUCTS)
         return out
 
     def _matrices(self, sobolev: SobolevSpace, rule: Rule, stiffness: Floats, mass: Floats) -> Floats:
         """As `integrate`, but in H(div) `stiffness` must be constant in each cell."""
         m, n = len(self.cells), self.n_dofs(sobolev)
-        out = np.zeros((m, n, n))
-        if len(mass):
-            self._add_products(sobolev, self._shapes(sobolev, rule), rule, mass, out)
-        if not len(stiffness):
-            return out
-        if sobolev is SobolevSpace.H1:
-            self._add_products(sobolev, self._shapes(None, rule), rule, stiffness, out)
-        elif sobolev is SobolevSpace.HDIV:
-            out += stiffness / self.volumes[:, None, None]
-        else:
+        out, derivatives = np.zeros((m, n, n)), NO_PRODUCTS
+        if len(stiffness) and sobolev is SobolevSpace.H1:
+            derivatives = products_job(sobolev, self._shapes(None, rule), rule, stiffness, out)
+        elif len(stiffness) and sobolev is SobolevSpace.HCURL:
             # Curls go by way of the faces, which keeps gradients in the null space to round-off.
-            by_face = self._matrices(SobolevSpace.HDIV, rule, stiffness[:0], stiffness)
-            add_curl_curls(self.loops.edge_faces, by_face, out)
+            fluxes, by_face = SobolevSpace.HDIV, np.zeros((m, self.n_faces, self.n_faces))
+            derivatives = products_job(fluxes, self._shapes(fluxes, rule), rule, stiffness, by_face)
+        if len(mass) or len(derivatives.out):
+            values = products_job(sobolev, self._shapes(sobolev, rule), rule, mass, out)
+            self.add_matrices(sobolev, values, derivatives)
+        if len(stiffness) and sobolev is SobolevSpace.HCURL:
+            add_curl_curls(self.loops.edge_faces, derivatives.out, out)
+        elif len(stiffness) and sobolev is SobolevSpace.HDIV:
+            out += stiffness / self.volumes[:, None, None]
         return out
 
     def integrate(self, sobolev: SobolevSpace, where: CellPoints, stiffness: Floats, mass: Floats) -> Floats:

@@ -7,17 +7,22 @@ docs/development/elements.md derives the coefficients that the kernels write.
 
 import numpy as np
 
+from fastpoly._core import cached_property
 from fastpoly._elements.macro import MacroPolyhedra
+from fastpoly._elements.macro_jobs import NO_LOADS, NO_PRODUCTS
 from fastpoly._elements.polygons import fan_scratch
 from fastpoly._elements.scratch import lanes, packs
 from fastpoly._elements.sobolev import SobolevSpace
 from fastpoly._elements.split import ConedPolyhedra
 from fastpoly_kernels._elements.macro import Macro
+from fastpoly_kernels._elements.macro_integrals import Loads, Products
 from fastpoly_kernels._elements.quadratic_split.bubbles import Relaxation
-from fastpoly_kernels._elements.quadratic_split.circulations import CirculationWork, fill_circulations
-from fastpoly_kernels._elements.quadratic_split.fluxes import FluxWork, fill_face_functions
+from fastpoly_kernels._elements.quadratic_split.circulations import CirculationWork
+from fastpoly_kernels._elements.quadratic_split.fluxes import FluxWork
+from fastpoly_kernels._elements.quadratic_split.sweep import Circulations, sweep_cells
 from fastpoly_kernels._elements.rules import simplex_shapes
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
+from fastpoly_kernels._numba.lanes import LANES
 
 # The reference tetrahedron's vertices, as each corner of a surface triangle, the two after it, and the cell's
 # point. The origin is on the surface, where the sides of a tiny triangle are accurate.
@@ -92,56 +97,74 @@ class QuadraticSplitPolyhedra(ConedPolyhedra, MacroPolyhedra):
         nodes, tetrahedra, _ = self.tetrahedra
         return nodes, np.ascontiguousarray(tetrahedra[:, :, [1, 3, 2, 0]])
 
-    def new_macro(self, sobolev: SobolevSpace) -> Macro:
-        m, tets, n = len(self.cells), int(self.tetrahedra[2].max()), packs(self.n_dofs(sobolev))
+    @cached_property
+    def _most(self) -> tuple[int, int]:
+        """The most tetrahedra of a cell, and the most sides of a face."""
+        sides = np.diff(self.loops.offsets)
+        return 2 * self.n_edges - 2 * int((sides == 3).sum(axis=1).min()), int(sides.max())
+
+    def row_count(self, sobolev: SobolevSpace) -> int:
+        tets = self._most[0]
         links, nodes = 3 * tets // 2, tets // 2 + 2  # by Euler's formula
-        # The shape functions of one tetrahedron, and those of the whole split. H(div)'s are the default.
-        sizes = {
-            SobolevSpace.H1: (10, 2 * links + 3 * nodes + 1),
-            SobolevSpace.HCURL: (18, 4 * links + 2 * nodes),
-        }
-        shapes, n_rows = sizes.get(sobolev, (10, 3 * links + tets))
-        rows, signs = np.empty((m, tets, shapes), np.int64), np.empty((m, tets, shapes))
-        out, scratch = lanes(m, n_rows, n), (self.surface_scratch(), self.whitney_scratch())
-        if sobolev is SobolevSpace.HDIV:
-            work = FluxWork(
-                _TRACELESS,
-                lanes(2 * links, 1),
-                lanes(15),
-                lanes(nodes, 1),
-                lanes(nodes, 1),
-                lanes(8),
-                lanes(8, n),
-            )
-            relaxation = Relaxation(np.empty((links, 3)), lanes(2 * links, n), lanes(nodes, n))
-            fill_face_functions(
-                self.loops, self.split, *scratch, self.fields_scratch(n), work, relaxation, rows, signs, out
-            )
-        else:
-            is_scalar, sides = sobolev is SobolevSpace.H1, int(np.diff(self.loops.offsets).max())
-            fluxes = np.empty((m, 0, 1, 1)) if is_scalar else self.macro(SobolevSpace.HDIV).coefficients
-            fluxes = fluxes.reshape(*fluxes.shape[:2], fluxes.shape[2] * fluxes.shape[3])
-            room = CirculationWork(
-                fan=fan_scratch(sides),
-                spokes=np.empty((sides, 3)),
-                bubbles=lanes(nodes + 1),
-                duals=lanes(2 * (links + nodes)),
-                gram=lanes(7),
-                amounts=lanes(7, n),
-            )
-            fill_circulations(
-                self.loops,
-                self.split,
-                self.tied_edges(),
-                fluxes,
-                *scratch,
-                room,
-                rows,
-                signs,
-                out,
-                out.reshape(m, n_rows, -1),
-            )
-        return Macro(*self.subcells(), self.tetrahedra[2], rows, signs, out)
+        return (2 * links + 3 * nodes + 1, 4 * links + 2 * nodes, 3 * links + tets)[sobolev]
+
+    def _flux_scratch(self) -> FluxWork:
+        tets, n = self._most[0], packs(self.n_faces)
+        links, nodes = 3 * tets // 2, tets // 2 + 2
+        relaxation = Relaxation(
+            np.empty((links, 3)), np.empty((tets, 3, 2, 3)), lanes(2 * links, n), lanes(nodes, n)
+        )
+        by_link = lanes(4 * links, 1)
+        bubbles = (
+            by_link[:links],
+            by_link[2 * links :],
+            by_link[links : 2 * links],
+            lanes(nodes, 1),
+            lanes(12 * tets),
+        )
+        return FluxWork(
+            _TRACELESS, self.fields_scratch(n), *bubbles, lanes(LANES), lanes(LANES, n), relaxation
+        )
+
+    def _circulations(self, sobolev: SobolevSpace) -> Circulations:
+        (tets, sides), amounts = self._most, lanes(LANES, packs(self.n_dofs(sobolev)))
+        bubbles, duals = lanes(tets // 2 + 3, 1), lanes(4 * tets + 4, 1)
+        work = CirculationWork(
+            fan_scratch(sides), np.empty((sides, 3)), bubbles, duals, lanes(LANES), amounts
+        )
+        return Circulations(sobolev is SobolevSpace.H1, self.tied_edges(), work)
+
+    def _sweep(
+        self, sobolev: SobolevSpace, kept: int, products: tuple[Products, Products], loads: Loads
+    ) -> Macro:
+        """Do the jobs, and return the element of all the cells if `kept` is their number, or else of one."""
+        tets, derivatives = self._most[0], self.space_of_derivatives(sobolev)
+        nodes = np.zeros((kept, self.n_vertices + self.n_faces + 1, 3))
+        geometry = nodes, np.empty((kept, tets, 4), np.int64), np.empty(kept, np.int64)
+
+        def room(space: SobolevSpace) -> Macro:
+            shape = kept, tets, 18 if space is SobolevSpace.HCURL else 10
+            coefficients = lanes(kept, self.row_count(space), packs(self.n_dofs(space)))
+            return Macro(*geometry, np.empty(shape, np.int64), np.empty(shape), coefficients)
+
+        own = room(sobolev)
+        macros = own, own if derivatives is sobolev else room(derivatives)
+        circulations = None if sobolev is SobolevSpace.HDIV else self._circulations(sobolev)
+        scratch = self.surface_scratch(), self.whitney_scratch(), self._flux_scratch()
+        sweep_cells(self.loops, self.split, *scratch, circulations, macros, products, loads)
+        return own
+
+    def new_macro(self, sobolev: SobolevSpace) -> Macro:
+        return self._sweep(sobolev, len(self.cells), (NO_PRODUCTS, NO_PRODUCTS), NO_LOADS)
+
+    def add_matrices(self, sobolev: SobolevSpace, values: Products, derivatives: Products) -> None:
+        self._sweep(sobolev, 1, (values, derivatives), NO_LOADS)
+
+    def fill_loads(self, sobolev: SobolevSpace, job: Loads) -> None:
+        self._sweep(sobolev, 1, (NO_PRODUCTS, NO_PRODUCTS), job)
+
+    def matrix_footprint(self, sobolev: SobolevSpace) -> int:
+        return self.n_dofs(sobolev) ** 2
 
     def tied_edges(self) -> Flags:
         if not len(self.group.marks):

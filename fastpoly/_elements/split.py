@@ -45,11 +45,14 @@ class ConedPolyhedra(Polyhedra):
 
     def whitney_scratch(self) -> SplitWork:
         (vertices, edges, faces), tets = self.counts, self.subcell_count()
+        dense = lanes(vertices, packs(vertices))
         return SplitWork(
             hats=np.empty((tets, 4, 3)),
             volumes=np.empty(tets),
             face_volumes=np.empty(faces),
-            energy=Energy(np.empty(vertices + faces), np.empty(3 * edges), lanes(vertices, packs(vertices))),
+            energy=Energy(
+                np.empty(vertices + faces), np.empty(3 * edges), dense, dense.reshape(vertices, -1)
+            ),
             crossings=np.empty((faces - 1, 2), dtype=np.int64),
             branches=np.empty((vertices - 1, 2), dtype=np.int64),
             marks=np.empty((2, edges), dtype=np.int64),

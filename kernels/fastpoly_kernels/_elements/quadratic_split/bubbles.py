@@ -7,10 +7,9 @@ On the triangle (cell's point, tail, head) they are the curls of λ_tail W(head,
 from typing import NamedTuple
 
 from fastpoly_kernels._elements.quadrature import fill_matrix
-from fastpoly_kernels._elements.split.energy import solve_energy
+from fastpoly_kernels._elements.split.energy import Energy, solve_energy
 from fastpoly_kernels._elements.split.surface import Counts, Surface, corners_of, sides_of
-from fastpoly_kernels._elements.split.whitney import SplitWork
-from fastpoly_kernels._elements.vectors import Vector, dot, minus, plus_times, row, times
+from fastpoly_kernels._elements.vectors import Vector, dot, minus, plus_times, row, set_row, times
 from fastpoly_kernels._numba.jit import Floats, Ints, fast_helper, fast_inlined, unsigned
 from fastpoly_kernels._numba.lanes import Number, Numbers, as_lanes
 
@@ -22,6 +21,7 @@ class Relaxation(NamedTuple):
     """Scratch, with P the faces' packs."""
 
     blocks: Floats  # (links, 3) each link's energy: tail with tail, head with head, and tail with head
+    couplings: Floats  # (tets, 3, 2, 3) each inner triangle's bubbles against the curls of the spokes
     changes: Floats  # (2 links, P, LANES)
     spokes: Floats  # (nodes, P, LANES)
 
@@ -48,10 +48,13 @@ def _amounts(corners: Ints, k: int, scale: float, bubbles: Numbers, p: int) -> t
 
 @fast_inlined
 def bubble_values(
-    surface: Surface, t: int, volume: float, bubbles: Numbers, p: int
+    surface: Surface, t: int, scale: float, bubbles: Numbers, p: int
 ) -> tuple[Vector, Vector, Vector, Vector]:
-    """One pack's values on a tetrahedron, at its three corners and at the cell's point."""
-    (a, b, c), corners, scale = corners_of(surface, t), surface.triangles[t], 1 / (6 * volume)
+    """One pack's values on a tetrahedron, at its three corners and at the cell's point.
+
+    They are the true ones if `scale` is 1 / (6 volume).
+    """
+    (a, b, c), corners = corners_of(surface, t), surface.triangles[t]
     # Each amount is named for its inner triangle's opposite corner, and then for its own.
     ab, ac = _amounts(corners, 0, scale, bubbles, p)
     bc, ba = _amounts(corners, 1, scale, bubbles, p)
@@ -69,27 +72,28 @@ def sum_of(values: tuple[Vector, Vector, Vector, Vector]) -> Vector:
     return plus_times(plus_times(values[0], 1.0, values[1]), 1.0, plus_times(values[2], 1.0, values[3]))
 
 
-@fast_inlined
-def add_spoke_residuals(surface: Surface, t: int, total: Vector, out: Numbers, p: int) -> None:
-    """For `solve_energy`, from a linear field whose values at the tetrahedron's vertices sum to `total`."""
-    (bc, ca, ab), corners = sides_of(surface, t), surface.triangles[t]
-    out[unsigned(corners[0, 0]), p] -= dot(times(0.25, bc), total)
-    out[unsigned(corners[1, 0]), p] -= dot(times(0.25, ca), total)
-    out[unsigned(corners[2, 0]), p] -= dot(times(0.25, ab), total)
-
-
 @fast_helper
-def _fill_blocks(surface: Surface, counts: Counts, volumes: Floats, out: Floats) -> None:
-    fill_matrix(0.0, out)
+def _prepare(surface: Surface, counts: Counts, volumes: Floats, work: Relaxation) -> None:
+    """Write what both steps need of the geometry."""
+    fill_matrix(0.0, work.blocks[: counts.links])
     for t in range(counts.triangles):
-        points, corners, weight = corners_of(surface, t), surface.triangles[t], 1 / (720 * volumes[t])
+        points, sides, corners = corners_of(surface, t), sides_of(surface, t), surface.triangles[t]
+        weight = 1 / (720 * volumes[t])
         for k in range(3):
-            (u, v, w), block = _directions(points, k), out[corners[k, 1]]
+            (u, v, w), block, sign = (
+                _directions(points, k),
+                work.blocks[unsigned(corners[k, 1])],
+                corners[k, 2],
+            )
+            # Each bubble's sum over the vertices.
             first, second = minus(minus(times(2.0, v), w), u), minus(minus(times(2.0, w), v), u)
             uu, vv, ww = dot(u, u), dot(v, v), dot(w, w)
-            block[int(corners[k, 2] < 0)] += weight * (uu + 4 * vv + ww + dot(first, first))
-            block[int(corners[k, 2] > 0)] += weight * (uu + vv + 4 * ww + dot(second, second))
+            block[unsigned(sign < 0)] += weight * (uu + 4 * vv + ww + dot(first, first))
+            block[unsigned(sign > 0)] += weight * (uu + vv + 4 * ww + dot(second, second))
             block[2] += weight * (uu - 2 * vv - 2 * ww + dot(first, second))
+            for end, total in ((sign < 0, first), (sign > 0, second)):
+                against = dot(sides[0], total), dot(sides[1], total), dot(sides[2], total)
+                set_row(work.couplings[t, k], unsigned(end), times(-30 * weight * sign, against))
 
 
 @fast_inlined
@@ -97,14 +101,10 @@ def _add_residuals(
     surface: Surface, t: int, k: int, at_point: Vector, at_next: Vector, at_last: Vector, out: Numbers, p: int
 ) -> None:
     corners, (u, v, w) = surface.triangles[t], _directions(corners_of(surface, t), k)
-    (i, j), scale = _rows_of(corners, k), corners[k, 2] / 120
-    common, first, second = (
-        dot(times(scale, u), at_point),
-        dot(times(scale, v), at_next),
-        dot(times(scale, w), at_last),
-    )
-    out[i, p] += 2 * first - second - common
-    out[j, p] += 2 * second - first - common
+    (i, j), sign = _rows_of(corners, k), 1.0 * corners[k, 2]
+    common, first, second = dot(u, at_point), dot(v, at_next), dot(w, at_last)
+    out[i, p] += sign * (2 * first - second - common)
+    out[j, p] += sign * (2 * second - first - common)
 
 
 @fast_helper
@@ -112,14 +112,14 @@ def _fill_residuals(surface: Surface, counts: Counts, volumes: Floats, rows: Num
     """Integrate each function against each bubble. Its part y / 3|T| is orthogonal to them all."""
     bubbles = rows[counts.links + counts.triangles :]
     fill_matrix(0.0, out[: 2 * counts.links])
-    for p in range(rows.shape[1]):
-        for t in range(counts.triangles):
-            corners, values = surface.triangles[t], bubble_values(surface, t, volumes[t], bubbles, p)
+    for t in range(counts.triangles):
+        corners, scale = surface.triangles[t], 1 / (720 * volumes[t])
+        for p in range(rows.shape[1]):
+            values = bubble_values(surface, t, scale, bubbles, p)
             total = sum_of(values)
-            for k in range(
-                3
-            ):  # Whitney's part is constant, so it counts at a vertex and four times in the sum
-                flux = 5 / 3 * corners[k, 2] / volumes[t] * rows[unsigned(corners[k, 1]), p]
+            # Whitney's part is constant, so it counts at a vertex and four times in the sum.
+            for k in range(3):
+                flux = 10 * scale * corners[k, 2] * rows[unsigned(corners[k, 1]), p]
                 total = plus_times(total, flux, row(surface.nodes, corners[k, 0]))
             a, b = plus_times(total, 1.0, values[0]), plus_times(total, 1.0, values[1])
             c, point = plus_times(total, 1.0, values[2]), plus_times(total, 1.0, values[3])
@@ -130,33 +130,52 @@ def _fill_residuals(surface: Surface, counts: Counts, volumes: Floats, rows: Num
 
 @fast_helper
 def relax_bubbles(
-    edges: int, surface: Surface, counts: Counts, basis: SplitWork, work: Relaxation, rows: Numbers
+    edges: int,
+    surface: Surface,
+    counts: Counts,
+    volumes: Floats,
+    energy: Energy,
+    work: Relaxation,
+    rows: Numbers,
 ) -> None:
     """Lower the energy of the H(div) basis by Jacobi's method on all bubbles, which no numbering affects.
 
     A function that already has the least energy stays as it is.
     """
-    changes, spokes = as_lanes(work.changes), as_lanes(work.spokes)
-    _fill_blocks(surface, counts, basis.volumes, work.blocks)
+    changes, spokes, bubbles = (
+        as_lanes(work.changes),
+        as_lanes(work.spokes),
+        rows[counts.links + counts.triangles :],
+    )
+    _prepare(surface, counts, volumes, work)
     for damping in _DAMPING:
-        _fill_residuals(surface, counts, basis.volumes, rows, changes)
+        _fill_residuals(surface, counts, volumes, rows, changes)
         for link in range(counts.links):
-            a, b, c = row(work.blocks, link)
-            scale, at = -damping / (a * b - c * c), counts.links + counts.triangles + 2 * link
+            (a, b, c), i, j = row(work.blocks, link), unsigned(2 * link), unsigned(2 * link + 1)
+            a, b, c = times(-damping / (a * b - c * c), (a, b, c))
             for p in range(rows.shape[1]):
-                tail, head = scale * changes[2 * link, p], scale * changes[2 * link + 1, p]
-                changes[2 * link, p], changes[2 * link + 1, p] = b * tail - c * head, a * head - c * tail
-                rows[unsigned(at), p] += changes[2 * link, p]
-                rows[unsigned(at + 1), p] += changes[2 * link + 1, p]
+                at_tail, at_head = changes[i, p], changes[j, p]
+                changes[i, p], changes[j, p] = b * at_tail - c * at_head, a * at_head - c * at_tail
+                bubbles[i, p] += changes[i, p]
+                bubbles[j, p] += changes[j, p]
         # Whitney's part then takes the least energy again.
         fill_matrix(0.0, spokes)
-        for p in range(rows.shape[1]):
-            for t in range(counts.triangles):
-                total = sum_of(bubble_values(surface, t, basis.volumes[t], changes, p))
-                add_spoke_residuals(surface, t, total, spokes, p)
-        solve_energy(edges, surface, counts, basis.energy, spokes)
-        for link in range(counts.links):
+        for t in range(counts.triangles):
+            corners = surface.triangles[t]
             for p in range(rows.shape[1]):
-                rows[link, p] += (
-                    spokes[unsigned(surface.links[link, 0]), p] - spokes[unsigned(surface.links[link, 1]), p]
-                )
+                x = y = z = 0.0
+                for k in range(3):
+                    x, y, z = plus_times(
+                        (x, y, z), changes[unsigned(2 * corners[k, 1]), p], row(work.couplings[t, k], 0)
+                    )
+                    x, y, z = plus_times(
+                        (x, y, z), changes[unsigned(2 * corners[k, 1] + 1), p], row(work.couplings[t, k], 1)
+                    )
+                spokes[unsigned(corners[0, 0]), p] += x
+                spokes[unsigned(corners[1, 0]), p] += y
+                spokes[unsigned(corners[2, 0]), p] += z
+        solve_energy(edges, surface, counts, energy, spokes)
+        for link in range(counts.links):
+            tail, head = unsigned(surface.links[link, 0]), unsigned(surface.links[link, 1])
+            for p in range(rows.shape[1]):
+                rows[link, p] += spokes[tail, p] - spokes[head, p]

@@ -4,7 +4,8 @@ import math
 
 from fastpoly_kernels._elements.split.surface import Counts, Surface, corners_of
 from fastpoly_kernels._elements.vectors import cross, dot, plus_times, row, set_row, times
-from fastpoly_kernels._numba.jit import fast_helper
+from fastpoly_kernels._numba.jit import Floats, fast_helper, fast_inlined
+from fastpoly_kernels._numba.lanes import LANES, Number, Numbers
 
 #: A bubble is dropped if the others give all of it but this much energy, as a share of the cell's volume.
 #: That happens in very symmetric cells, such as an octahedron, where nothing needs it.
@@ -40,3 +41,44 @@ def whiten(surface: Surface, counts: Counts) -> None:
         x *= a11
         y = a22 * (y - l21 * x)
         set_row(surface.nodes, k, (x, y, a33 * (z - l31 * x - l32 * y)))
+
+
+@fast_inlined
+def project(duals: Floats, rows: Numbers, p: int) -> tuple[Number, ...]:
+    """Less the products of a pack of functions with each bubble. duals: (leading rows, 1, LANES)."""
+    s0 = s1 = s2 = s3 = s4 = s5 = s6 = s7 = 0.0
+    # In two halves, whose sums fit the vector registers.
+    for r in range(len(duals)):
+        d, x = duals[r, 0], rows[r, p]
+        s0, s1, s2, s3 = s0 - d[0] * x, s1 - d[1] * x, s2 - d[2] * x, s3 - d[3] * x
+    for r in range(len(duals)):
+        d, x = duals[r, 0], rows[r, p]
+        s4, s5, s6, s7 = s4 - d[4] * x, s5 - d[5] * x, s6 - d[6] * x, s7 - d[7] * x
+    return s0, s1, s2, s3, s4, s5, s6, s7
+
+
+@fast_inlined
+def set_column(out: Numbers, p: int, values: tuple[Number, ...]) -> None:
+    for b in range(LANES):
+        out[b, p] = values[b]
+
+
+@fast_helper
+def add_combinations(bubbles: Floats, amounts: Numbers, rows: Numbers) -> None:
+    """Add amounts (LANES, P) of the bubbles, whose coefficients are (leading rows, 1, LANES)."""
+    for p in range(rows.shape[1]):
+        for r in range(len(bubbles)):
+            own = bubbles[r, 0]
+            low = (
+                own[0] * amounts[0, p]
+                + own[1] * amounts[1, p]
+                + own[2] * amounts[2, p]
+                + own[3] * amounts[3, p]
+            )
+            high = (
+                own[4] * amounts[4, p]
+                + own[5] * amounts[5, p]
+                + own[6] * amounts[6, p]
+                + own[7] * amounts[7, p]
+            )
+            rows[r, p] += low + high

@@ -15,26 +15,23 @@ The coefficients of a cell with L links and N nodes are rows:
 from typing import NamedTuple
 
 from fastpoly_kernels._elements.dense import solve_semidefinite
-from fastpoly_kernels._elements.loops import EDGE, SIGN, VERTEX, Loops, grow_tree, loops_of
-from fastpoly_kernels._elements.quadratic_split.cell import DEPENDENT, whiten
+from fastpoly_kernels._elements.loops import EDGE, SIGN, VERTEX, Loops, grow_tree
+from fastpoly_kernels._elements.quadratic_split.cell import DEPENDENT, add_combinations, project, set_column
 from fastpoly_kernels._elements.quadratic_split.fan import FanWork, fill_fan
 from fastpoly_kernels._elements.quadrature import fill_matrix
-from fastpoly_kernels._elements.split.surface import Counts, Split, Surface, fill_surface
-from fastpoly_kernels._elements.split.whitney import SplitWork, fill_hats
+from fastpoly_kernels._elements.split.surface import Counts, Surface
+from fastpoly_kernels._elements.split.whitney import SplitWork, add_to_column
 from fastpoly_kernels._elements.vectors import cross, dot, minus, plus_times, row, set_row, times
 from fastpoly_kernels._numba.jit import (
     Flags,
     Floats,
     Ints,
     fast_helper,
-    fast_kernel,
     helper,
     inlined,
     unsigned,
 )
-from fastpoly_kernels._numba.lanes import Numbers, as_lanes
-
-_BUBBLES = 7
+from fastpoly_kernels._numba.lanes import LANES, Numbers, as_lanes
 
 
 class CirculationWork(NamedTuple):
@@ -42,10 +39,10 @@ class CirculationWork(NamedTuple):
 
     fan: FanWork
     spokes: Floats  # (n, 3)
-    bubbles: Floats  # (nodes + 1, LANES) their coefficients on the spokes, then on the hat
-    duals: Floats  # (2 links + 2 nodes, LANES) the bubbles' gradients against the function of each row
-    gram: Floats  # (7, LANES)
-    amounts: Floats  # (7, P, LANES) of each bubble in each function
+    bubbles: Floats  # (nodes + 1, 1, LANES) their coefficients on the spokes, then on the hat
+    duals: Floats  # (2 links + 2 nodes, 1, LANES) the bubbles' gradients against the function of each row
+    gram: Floats  # (LANES, LANES)
+    amounts: Floats  # (LANES, P, LANES) of each bubble in each function
 
 
 @fast_helper
@@ -155,20 +152,19 @@ def _fill_duals(surface: Surface, counts: Counts, basis: SplitWork, work: Circul
     bubbles, duals, first_bubble = as_lanes(work.bubbles), as_lanes(work.duals), counts.links + counts.nodes
     for k in range(counts.nodes):
         x, y, z = row(surface.nodes, k)
-        bubbles[k] = 0.0
-        own = work.bubbles[k]
+        bubbles[k, 0] = 0.0
+        own = work.bubbles[k, 0]
         own[1], own[2], own[3], own[4], own[5], own[6] = x * y, x * z, y * z, x * x, y * y, z * z
-    bubbles[counts.nodes] = 0.0
-    work.bubbles[counts.nodes, 0] = 1.0
-    hat = bubbles[counts.nodes]
-    for r in range(2 * first_bubble):
-        duals[r] = 0.0
+    bubbles[counts.nodes, 0] = 0.0
+    work.bubbles[counts.nodes, 0, 0] = 1.0
+    hat = bubbles[counts.nodes, 0]
+    fill_matrix(0.0, duals[: 2 * first_bubble])
     for t in range(counts.triangles):
         corners, hats, weight = surface.triangles[t], basis.hats[t], basis.volumes[t] / 20
         apex = row(hats, 3)
         at_apex, on_corners = times(hat, apex), 0.0
         for k in range(3):
-            own_bubble = bubbles[unsigned(corners[k, 0])]
+            own_bubble = bubbles[unsigned(corners[k, 0]), 0]
             at_apex, on_corners = (
                 plus_times(at_apex, own_bubble, row(hats, k)),
                 on_corners + (hat + own_bubble),
@@ -178,50 +174,42 @@ def _fill_duals(surface: Surface, counts: Counts, basis: SplitWork, work: Circul
         for k in range(3):
             i, j = (k + 1) % 3, (k + 2) % 3
             node, link, sign = corners[k, 0], corners[k, 1], corners[k, 2]
-            against = plus_times(total, weight * (hat + bubbles[unsigned(node)]), apex)
+            against = plus_times(total, weight * (hat + bubbles[unsigned(node), 0]), apex)
             outward, inward = dot(against_apex, row(hats, k)), dot(against, apex)
-            duals[unsigned(counts.links + node)] += outward - inward
-            duals[unsigned(first_bubble + counts.links + node)] += outward + inward
+            duals[unsigned(counts.links + node), 0] += outward - inward
+            duals[unsigned(first_bubble + counts.links + node), 0] += outward + inward
             forward = dot(
-                plus_times(total, weight * (hat + bubbles[unsigned(corners[i, 0])]), apex), row(hats, j)
+                plus_times(total, weight * (hat + bubbles[unsigned(corners[i, 0]), 0]), apex), row(hats, j)
             )
             backward = dot(
-                plus_times(total, weight * (hat + bubbles[unsigned(corners[j, 0])]), apex), row(hats, i)
+                plus_times(total, weight * (hat + bubbles[unsigned(corners[j, 0]), 0]), apex), row(hats, i)
             )
-            duals[unsigned(link)] += sign * (forward - backward)
-            duals[unsigned(first_bubble + link)] += forward + backward
+            duals[unsigned(link), 0] += sign * (forward - backward)
+            duals[unsigned(first_bubble + link), 0] += forward + backward
 
 
 @fast_helper
 def _orthogonalise(counts: Counts, volume: float, work: CirculationWork, rows: Numbers) -> None:
     gram, amounts, duals = as_lanes(work.gram), as_lanes(work.amounts), as_lanes(work.duals)
-    spoke_bubbles = 2 * counts.links + counts.nodes
-    for b in range(_BUBBLES):
-        total = 0.0
-        for k in range(counts.nodes):
-            total = total + work.bubbles[k, b] * duals[unsigned(spoke_bubbles + k)]
-            total = total - work.bubbles[counts.nodes, b] * duals[unsigned(counts.links + k)]
-        gram[b] = total
+    spoke_bubbles, on_spokes = 2 * counts.links + counts.nodes, work.bubbles[: counts.nodes]
+    products = project(on_spokes, duals[spoke_bubbles:], 0)
+    for b in range(LANES):
+        gram[b] = -products[b]
+    for k in range(counts.nodes):
+        gram[0] -= duals[unsigned(counts.links + k), 0]
     for p in range(rows.shape[1]):
-        s0 = s1 = s2 = s3 = s4 = s5 = s6 = 0.0
-        for r in range(spoke_bubbles):
-            d, x = work.duals[r], rows[r, p]
-            s0, s1, s2, s3 = s0 - d[0] * x, s1 - d[1] * x, s2 - d[2] * x, s3 - d[3] * x
-            s4, s5, s6 = s4 - d[4] * x, s5 - d[5] * x, s6 - d[6] * x
-        amounts[0, p], amounts[1, p], amounts[2, p], amounts[3, p] = s0, s1, s2, s3
-        amounts[4, p], amounts[5, p], amounts[6, p] = s4, s5, s6
-    solve_semidefinite(work.gram, _BUBBLES, DEPENDENT * volume, amounts)
+        set_column(amounts, p, project(work.duals[:spoke_bubbles], rows, p))
+    solve_semidefinite(work.gram, LANES, DEPENDENT * volume, amounts)
+    add_combinations(on_spokes, amounts, rows[spoke_bubbles:])
     for k in range(counts.nodes):
         for p in range(rows.shape[1]):
-            total = 0.0
-            for b in range(1, _BUBBLES):
-                total = total + work.bubbles[k, b] * amounts[b, p]
-            rows[unsigned(spoke_bubbles + k), p] = total
             rows[unsigned(counts.links + k), p] -= amounts[0, p]
 
 
 @helper
-def _fill_local_rows(surface: Surface, counts: Counts, is_scalar: bool, rows: Ints, signs: Floats) -> None:
+def fill_circulation_rows(
+    surface: Surface, counts: Counts, is_scalar: bool, rows: Ints, signs: Floats
+) -> None:
     """Write which row, with which sign, multiplies each shape function of each tetrahedron."""
     bubbles, last = counts.links + counts.nodes, 2 * (counts.links + counts.nodes)
     fill_matrix(1.0, signs)
@@ -241,59 +229,65 @@ def _fill_local_rows(surface: Surface, counts: Counts, is_scalar: bool, rows: In
             signs[t, 9 + k] = signs[t, 12 + k] = signs[t, 15 + k] = sign
 
 
-@fast_kernel
-def fill_circulations(
+@fast_helper
+def fill_traces(
     loops: Loops,
-    split: Split,
-    tied: Flags,
-    fluxes: Floats,
     surface: Surface,
-    basis: SplitWork,
+    counts: Counts,
+    tied: Flags,
+    is_scalar: bool,
     work: CirculationWork,
-    rows: Ints,
-    signs: Floats,
     out: Floats,
-    columns: Floats,
 ) -> None:
-    """Write the H(curl) macro element of m cells, or the H1 element if `fluxes` has no rows.
+    """Start the coefficients (rows, P, LANES) with those on the surface.
 
-    tied: (m, edges), for `_tie_diagonal`. fluxes: (m, rows, >= faces) the coefficients in H(div).
-    rows, signs: (m, tets, 18 or 10). out: (m, rows, P, LANES). columns: the same, as (m, rows, P LANES).
+    That is not yet whitened, as both cells of a face must see it alike. tied: (edges,), for `_tie_diagonal`.
     """
-    is_scalar = fluxes.shape[1] == 0
-    for i in range(len(out)):
-        own, coefficients, by_row = loops_of(loops, i), columns[i], as_lanes(out[i])
-        counts = fill_surface(own, split, i, surface)
-        last = 2 * (counts.links + counts.nodes)
-        fill_matrix(0.0, by_row[:last])
-        fill_matrix(0.0, by_row[last + (counts.nodes + 1 if is_scalar else 2 * counts.links) :])
-        for e in range(len(own.edge_ends)):
-            on_edge = coefficients[e]
-            if is_scalar:
-                on_edge[own.edge_ends[e, 0]], on_edge[own.edge_ends[e, 1]] = -1.0, 1.0
-            else:
-                on_edge[e] = 1.0
-        # The faces come before the cell's own coordinates, as both their cells must see them alike.
-        _extend_over_faces(own, surface, counts, work, by_row)
-        for e in range(len(own.edge_ends)):
-            if tied[i, e]:
-                _tie_diagonal(own, surface, e, counts.links + counts.nodes + e, by_row)
-        _fill_cell_spokes(own, surface, counts, basis, fluxes[i], by_row, coefficients)
-        whiten(surface, counts)
-        volume = fill_hats(surface, counts.triangles, basis)
-        _fill_duals(surface, counts, basis, work)
-        _orthogonalise(counts, volume, work, by_row)
-        _fill_local_rows(surface, counts, is_scalar, rows[i], signs[i])
+    rows, last = as_lanes(out), 2 * (counts.links + counts.nodes)
+    fill_matrix(0.0, rows[:last])
+    fill_matrix(0.0, rows[last + (0 if is_scalar else 2 * counts.links) :])
+    for e in range(len(loops.edge_ends)):
         if is_scalar:
-            for k in range(counts.nodes + 1):  # from the value at vertex 0, along the spokes
-                for p in range(by_row.shape[1]):
-                    by_row[last + k, p] = -by_row[counts.links, p]
-                    if k < counts.nodes:
-                        by_row[last + k, p] += by_row[counts.links + k, p]
-                coefficients[last + k, 0] += 1.0
+            add_to_column(out, e, loops.edge_ends[e, 0], -1.0)
+            add_to_column(out, e, loops.edge_ends[e, 1], 1.0)
         else:
-            for r in range(2 * counts.links):
-                by_face, at = fluxes[i, counts.links + counts.triangles + r], unsigned(last + r)
-                by_row[at, by_row.shape[1] - 1] = 0.0
-                for e in range(len(own.edge_ends)):
-                    coefficients[at, e] = _curl(own, by_face, e)
+            add_to_column(out, e, e, 1.0)
+    _extend_over_faces(loops, surface, counts, work, rows)
+    for e in range(len(loops.edge_ends)):
+        if tied[e]:
+            _tie_diagonal(loops, surface, e, counts.links + counts.nodes + e, rows)
+
+
+@fast_helper
+def extend_into_cell(
+    loops: Loops,
+    surface: Surface,
+    counts: Counts,
+    volume: float,
+    basis: SplitWork,
+    fluxes: Floats,
+    work: CirculationWork,
+    out: Floats,
+) -> None:
+    """Finish the coefficients in H(curl), from those in H(div), `fluxes`. If that is empty, those in H1."""
+    rows, last = as_lanes(out), 2 * (counts.links + counts.nodes)
+    columns = out.reshape((len(out), out.shape[1] * LANES))
+    by_face = fluxes.reshape((len(fluxes), fluxes.shape[1] * LANES))
+    _fill_cell_spokes(loops, surface, counts, basis, by_face, rows, columns)
+    _fill_duals(surface, counts, basis, work)
+    _orthogonalise(counts, volume, work, rows)
+    if len(fluxes):
+        bubbles, potentials = by_face[counts.links + counts.triangles :], columns[last:]
+        for link in range(counts.links):
+            i, j = unsigned(2 * link), unsigned(2 * link + 1)
+            for r in (i, j):
+                rows[last:][r, unsigned(rows.shape[1] - 1)] = 0.0
+            for e in range(len(loops.edge_ends)):
+                potentials[i, e], potentials[j, e] = _curl(loops, bubbles[i], e), _curl(loops, bubbles[j], e)
+        return
+    for k in range(counts.nodes + 1):  # from the value at vertex 0, along the spokes
+        for p in range(rows.shape[1]):
+            rows[last + k, p] = -rows[counts.links, p]
+            if k < counts.nodes:
+                rows[last + k, p] += rows[counts.links + k, p]
+        columns[last + k, 0] += 1.0

@@ -23,6 +23,7 @@ class Energy(NamedTuple):
     by_node: Floats  # (nodes,) the inverse of D
     by_link: Floats  # (links,) for a face's spokes, the entries of U
     dense: Floats  # (vertices, packs of vertices, LANES) U above its diagonal
+    entries: Floats  # the same, as (vertices, packs of vertices times LANES)
 
 
 @fast_helper
@@ -50,7 +51,7 @@ def factorise_energy(loops: Loops, surface: Surface, counts: Counts, volumes: Fl
     """Return the largest ratio of a diagonal entry to its pivot: the digits that a solve loses."""
     _fill_entries(surface, counts, volumes, out)
     (n, packs, _), rows, ends = out.dense.shape, as_lanes(out.dense), surface.links
-    matrix, least = out.dense.reshape((n, packs * LANES)), out.by_node[0]
+    matrix, least = out.entries, out.by_node[0]
     fill_matrix(0.0, rows)
     for i in range(n):
         matrix[i, i], least = out.by_node[i], min(least, out.by_node[i])
@@ -88,8 +89,7 @@ def factorise_energy(loops: Loops, surface: Surface, counts: Counts, volumes: Fl
 @fast_helper
 def solve_energy(edges: int, surface: Surface, counts: Counts, factors: Energy, rows: Numbers) -> None:
     """Replace the right-hand sides (nodes, P), which sum to zero, with solutions."""
-    (n, packs, _), ends = factors.dense.shape, surface.links
-    upper = factors.dense.reshape((n, packs * LANES))
+    n, upper, ends = len(factors.dense), factors.entries, surface.links
     for p in range(rows.shape[1]):
         for link in range(unsigned(edges), unsigned(counts.links)):
             rows[unsigned(ends[link, 1]), p] -= factors.by_link[link] * rows[unsigned(ends[link, 0]), p]

@@ -103,6 +103,15 @@ def fill_surface(loops: Loops, split: Split, i: int, out: Surface) -> Counts:
     return Counts(nodes, links, tets)
 
 
+@helper
+def fill_nodes(surface: Surface, count: int, split: Split, i: int, out: Floats) -> None:
+    """Write the nodes of cell i less its first vertex, with the cell's point in the last row."""
+    for k in range(count):
+        point = plus_times(row(surface.nodes, k), 1.0, row(split.apexes, i))
+        set_row(out, k, row(split.corners[i], k) if k < split.corners.shape[1] else point)
+    set_row(out, len(out) - 1, row(split.apexes, i))
+
+
 @kernel
 def fill_tetrahedra(
     loops: Loops, split: Split, surface: Surface, nodes: Floats, tets: Ints, counts: Ints
@@ -115,10 +124,7 @@ def fill_tetrahedra(
     apex = nodes.shape[1] - 1
     for i in range(len(nodes)):
         n_nodes, _, counts[i] = fill_surface(loops_of(loops, i), split, i, surface)
-        for k in range(n_nodes):
-            point = plus_times(row(surface.nodes, k), 1.0, row(split.apexes, i))
-            set_row(nodes[i], k, row(split.corners[i], k) if k < split.corners.shape[1] else point)
-        set_row(nodes[i], apex, row(split.apexes, i))
+        fill_nodes(surface, n_nodes, split, i, nodes[i])
         for p in range(tets.shape[1]):
             tets[i, p, 0] = apex
             for k in range(3):

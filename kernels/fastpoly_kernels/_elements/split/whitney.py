@@ -42,7 +42,7 @@ class SplitWork(NamedTuple):
 
 
 @fast_inlined
-def _add(rows: Floats, i: int, column: int, value: float) -> None:
+def add_to_column(rows: Floats, i: int, column: int, value: float) -> None:
     rows[unsigned(i), unsigned(column) // unsigned(LANES), unsigned(column) % unsigned(LANES)] += value
 
 
@@ -138,9 +138,9 @@ def fill_vertex_functions(
     values = as_lanes(fields.on_nodes)
     fill_matrix(0.0, values)
     for i in range(len(work.energy.dense)):
-        _add(fields.on_nodes, i, i, 1.0)
+        add_to_column(fields.on_nodes, i, i, 1.0)
     for link in range(len(loops.edge_ends), counts.links):
-        _add(fields.on_nodes, surface.links[link, 0], surface.links[link, 1], surface.weights[link])
+        add_to_column(fields.on_nodes, surface.links[link, 0], surface.links[link, 1], surface.weights[link])
     for t in range(counts.triangles):
         hats = row(work.hats[t], 0), row(work.hats[t], 1), row(work.hats[t], 2)
         for p in range(values.shape[1]):
@@ -249,7 +249,7 @@ def fill_potentials(
         work.face_volumes[f] = behind
         for p in range(pending.shape[1]):
             pending[f, p] = -behind / volume
-        _add(out.changes, f, f, 1.0)
+        add_to_column(out.changes, f, f, 1.0)
     for e in range(len(loops.edge_ends)):
         work.marks[0, e] = 0
     grow_tree(loops.edge_faces, work.marks[0], work.marks[1], work.crossings)
@@ -278,7 +278,7 @@ def fill_edge_functions(
     circulations, spokes = as_lanes(out.on_links), as_lanes(out.on_nodes)
     fill_matrix(0.0, circulations[:edges])
     for e in range(edges):
-        _add(out.on_links, e, e, 1.0)
+        add_to_column(out.on_links, e, e, 1.0)
     _fill_face_spokes(loops, surface, 0.0, work, circulations)
     grow_tree(loops.edge_ends, work.marks[0], work.marks[1], work.branches)
     fill_matrix(0.0, spokes)
@@ -286,7 +286,7 @@ def fill_edge_functions(
         e, end = work.branches[k, 0], work.branches[k, 1]
         for p in range(spokes.shape[1]):
             spokes[unsigned(ends[e, end]), p] = spokes[unsigned(ends[e, 1 - end]), p]
-        _add(out.on_nodes, ends[e, end], e, 2.0 * end - 1.0)
+        add_to_column(out.on_nodes, ends[e, end], e, 2.0 * end - 1.0)
     for link in range(edges, counts.links):
         for p in range(spokes.shape[1]):
             spokes[unsigned(ends[link, 0]), p] += surface.weights[link] * spokes[unsigned(ends[link, 1]), p]
