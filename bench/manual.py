@@ -32,6 +32,7 @@ _HEADLINE = [
     ("voronoi-small", _CURL),
     ("ams", ".*"),
 ]
+_SECOND_ORDER = [("order-2-tetrahedra", ".*"), ("order-2-solve", ".*"), ("orders", ".*")]
 _MARKED = re.compile(r"<!-- bench: (.+?) -->\n.*?<!-- end -->", re.DOTALL)
 
 
@@ -45,12 +46,13 @@ def _lines(results: dict[str, Result], wanted: list[tuple[str, str]]) -> list[Li
 
 
 def refill(results: dict[str, Result], docs: Path) -> None:
-    """Rewrite the tables and pictures of the README and of the pages on performance and scale."""
+    """Rewrite the tables and pictures of the README and of the pages on performance, scale and second order."""
     plots.draw(results, docs / "pictures")
     texts = {
         "setting": tables.setting(results),
         "selection": tables.selection(_lines(results, _SELECTION)),
         "headline": tables.headline(_lines(results, _HEADLINE)),
+        "second order": tables.selection(_lines(results, _SECOND_ORDER)),
         "costs by cell": tables.costs_by_cell(results),
         "billion cells": tables.billion_cells(results),
     }
@@ -63,5 +65,10 @@ def refill(results: dict[str, Result], docs: Path) -> None:
             text = texts[match[1]]
         return f"<!-- bench: {match[1]} -->\n\n{text or 'Not measured.'}\n\n<!-- end -->"
 
-    for page in (docs / "performance.md", docs / "scale.md", docs.parent / "README.md"):
+    for page in (
+        docs / "performance.md",
+        docs / "scale.md",
+        docs / "second-order.md",
+        docs.parent / "README.md",
+    ):
         page.write_text(_MARKED.sub(filled, page.read_text(encoding="utf-8")), encoding="utf-8")

@@ -92,7 +92,7 @@ ROWS = {
         "the matrix of order 2 on tetrahedra", "second_order.matrix", family="tetrahedra", cells=150_000
     ),
     "order-2-boxes": _row(
-        "the matrix of order 2 on boxes", "second_order.matrix", family="boxes", cells=8000
+        "the matrix of order 2 on boxes", "second_order.matrix", family="boxes", cells=4000
     ),
     "order-2-solve": _row("arrays to solution at order 2", "second_order.solution"),
     "orders": _row("error against time at each order, on tetrahedra", "second_order.accuracy"),

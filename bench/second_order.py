@@ -42,7 +42,7 @@ def _peer_form(mesh: ng.Mesh, order: int, **options: Any) -> Any:
 
 
 def _peer_solve(arrays: tuple[np.ndarray, ...], order: int) -> Any:
-    """BDDC, whose coarse level is a factorisation of the lowest order."""
+    """BDDC, whose coarse level is a factorisation of the lowest order. Its multigrid takes twice as long."""
     mesh = peer_ngsolve.build_mesh(*arrays)
     with ng.TaskManager():
         form = _peer_form(mesh, order)
@@ -50,6 +50,14 @@ def _peer_solve(arrays: tuple[np.ndarray, ...], order: int) -> Any:
         solution = ng.GridFunction(form.space)
         peer_ngsolve._solve(form, load, solution, "bddc" if order > 1 else "sparsecholesky")
     return solution
+
+
+def _timed(work: Callable[[], Any], settings: Settings) -> tuple[list[float], Any]:
+    """Return the times and the answer. These solves are too long for a first round that does not count."""
+    seconds, answers = [], {}
+    while len(seconds) < settings.repeats and sum(seconds) < settings.patience / 2:
+        seconds.append(keeping(answers, "last", work)())
+    return seconds, answers["last"]
 
 
 def _our_solve(build: Callable[[], fp.Mesh], order: int) -> Any:
@@ -87,38 +95,33 @@ def matrix(settings: Settings, family: str, cells: int) -> Result:
 
 def solution(settings: Settings) -> Result:
     """Time arrays to solution, for a million unknowns on tetrahedra."""
-    arrays, answers = _arrays(meshes.generate("tetrahedra", settings.cells(155_000), settings.folder)), {}
-    _our_solve(partial(fp.meshes.tetrahedra, 8), 2)
-    ours = partial(_our_solve, partial(meshes.from_simplices, *arrays[:2]), 2)
-    contenders = {
-        "ours": keeping(answers, "ours", ours),
-        "NGSolve": keeping(answers, "NGSolve", partial(_peer_solve, arrays, 2)),
-    }
-    seconds = interleaved(contenders, settings)
-    require_agreement("the error", _error(answers["ours"]), _error(answers["NGSolve"]), 0.01)
-    info = answers["ours"].info
+    arrays = _arrays(meshes.generate("tetrahedra", settings.cells(150_000), settings.folder))
+    _our_solve(partial(fp.meshes.tetrahedra, 12), 2)
+    ours, result = _timed(partial(_our_solve, partial(meshes.from_simplices, *arrays[:2]), 2), settings)
+    info, size = result.info, result.field.norm()
+    del result
+    theirs, field = _timed(partial(_peer_solve, arrays, 2), settings)
+    require_agreement("the field's norm", size, peer_ngsolve.norm(field.space.mesh, field, 4), 1e-4)
     work, note = f"arrays to solution at order 2, {len(info.x):,} unknowns", f"{info.iterations} iterations"
-    return Result([Line(work, seconds["ours"], "NGSolve", seconds["NGSolve"], (3,), speedup=True, note=note)])
+    return Result([Line(work, ours, "NGSolve", theirs, (3,), speedup=True, note=note)])
 
 
 def accuracy(settings: Settings) -> Result:
     """Time the way to errors of 1% and 0.1% in the curl, by interpolation between meshes."""
     result, curves = Result(), {}
-    _our_solve(partial(fp.meshes.tetrahedra, 8), 2)
-    sizes = {1: (8, 16, 24), 2: (4, 8, 16, 26), 3: (2, 4, 8)}
+    _our_solve(partial(fp.meshes.tetrahedra, 12), 2)
+    sizes = {1: (6, 12, 18), 2: (4, 8, 14, 26), 3: (2, 4, 8)}
     for library, order in (("fastpoly", 1), ("fastpoly", 2), ("NGSolve", 1), ("NGSolve", 2), ("NGSolve", 3)):
-        name, answers = f"{library}, order {order}", {}
+        name = f"{library}, order {order}"
         for n in sizes[order]:
             arrays = _arrays(meshes.generate("tetrahedra", settings.cells(6 * n**3), settings.folder))
             ours = partial(_our_solve, partial(meshes.from_simplices, *arrays[:2]), order)
             work = ours if library == "fastpoly" else partial(_peer_solve, arrays, order)
-            seconds = median(interleaved({name: keeping(answers, name, work)}, settings)[name])
-            result.record(
-                "orders", library=name, cells=len(arrays[1]), seconds=seconds, error=_error(answers[name])
-            )
-            curves.setdefault(name, []).append(
-                (-np.log(result.records["orders"][-1]["error"]), np.log(seconds))
-            )
+            times, answer = _timed(work, settings)
+            seconds, error = median(times), _error(answer)
+            del answer
+            result.record("orders", library=name, cells=len(arrays[1]), seconds=seconds, error=error)
+            curves.setdefault(name, []).append((-np.log(error), np.log(seconds)))
     for error in (0.01, 0.001):
         reached = {
             name: np.transpose(curve) for name, curve in curves.items() if curve[-1][0] >= -np.log(error)
