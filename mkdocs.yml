@@ -25,6 +25,7 @@ nav:
       - pictures.md
       - spaces.md
       - second-order.md
+      - forms.md
       - solvers.md
       - backend.md
       - kernels.md
@@ -40,6 +41,7 @@ nav:
       - development/architecture.md
       - development/elements.md
       - development/second-order.md
+      - development/forms.md
       - development/paper.md
       - development/meshes.md
       - development/solvers.md

@@ -35,7 +35,9 @@ def _mass(u: Any, v: Any, w: Any) -> Any:
 
 def _assemble(problem: str, mesh: fp.Mesh, out: Any = None) -> Any:
     if problem == "elasticity":
-        return _elasticity.assemble(fp.H1(mesh, components=3), out=out, mu=peer_forms.MU, lam=peer_forms.LAMBDA)
+        return _elasticity.assemble(
+            fp.H1(mesh, components=3), out=out, mu=peer_forms.MU, lam=peer_forms.LAMBDA
+        )
     return _transport.assemble(fp.H1(mesh), out=out, k=peer_forms.DIFFUSIVITY, wind=lambda x: x[:, ::-1])
 
 
@@ -45,11 +47,16 @@ def _afresh(problem: str, mesh: fp.Mesh) -> Callable[[], Any]:
 
 def _best_ngsolve(problem: str, trial: fp.Mesh) -> dict[str, bool]:
     """Compare the answers on a small mesh, and return NGSolve's fastest options there."""
-    peer, matrix = peer_forms.NGSolve(problem, trial.points, meshes.cell_table(trial)), _assemble(problem, trial)
+    peer, matrix = (
+        peer_forms.NGSolve(problem, trial.points, meshes.cell_table(trial)),
+        _assemble(problem, trial),
+    )
     x = np.random.default_rng(0).random(matrix.shape[0])
     for options in peer.variants:
         require_agreement("NGSolve's product", matrix @ x, peer.product(peer.assemble(**options), x), 1e-10)
-    return min(peer.variants, key=lambda each: min(clocked(partial(peer.assemble, **each))() for _ in range(3)))
+    return min(
+        peer.variants, key=lambda each: min(clocked(partial(peer.assemble, **each))() for _ in range(3))
+    )
 
 
 def against_peers(settings: Settings, problem: str) -> Result:
@@ -73,8 +80,12 @@ def against_peers(settings: Settings, problem: str) -> Result:
         settings,
     )
     skfem = peer_forms.scikit_fem(problem, middle.points, meshes.cell_table(middle))
-    smaller = interleaved({"ours": clocked(_afresh(problem, middle)), "them": keeping(made, "skfem", skfem)}, settings)
-    require_agreement("scikit-fem's matrix", _assemble(problem, middle).diagonal(), made["skfem"].diagonal(), 1e-10)
+    smaller = interleaved(
+        {"ours": clocked(_afresh(problem, middle)), "them": keeping(made, "skfem", skfem)}, settings
+    )
+    require_agreement(
+        "scikit-fem's matrix", _assemble(problem, middle).diagonal(), made["skfem"].diagonal(), 1e-10
+    )
 
     work, size = f"{problem} as a form, {mesh.n_cells:,} tetrahedra", [matrix_bytes(matrix) / 1e6]
     speedup, note = partial(Line, speedup=True), ", ".join(name for name, is_set in options.items() if is_set)
@@ -82,15 +93,23 @@ def against_peers(settings: Settings, problem: str) -> Result:
         [
             speedup(work, times["ours"], "NGSolve", times["NGSolve"], (3,), note=note),
             speedup(f"{work}: `out=`", times["refill"], "NGSolve", times["NGSolve refill"], (3,)),
-            speedup(f"{problem} as a form, {middle.n_cells:,} tetrahedra", smaller["ours"], "scikit-fem", smaller["them"], (10,)),
+            speedup(
+                f"{problem} as a form, {middle.n_cells:,} tetrahedra",
+                smaller["ours"],
+                "scikit-fem",
+                smaller["them"],
+                (10,),
+            ),
             Line(f"{work}: peak memory", [again.peak / 1e6], "the matrix", size, (1.5,), "MB"),
-            Line(f"{work}: peak memory, with the pattern", [first.peak / 1e6], "the matrix", size, (1.5,), "MB"),
+            Line(
+                f"{work}: peak memory, with the pattern", [first.peak / 1e6], "the matrix", size, (1.5,), "MB"
+            ),
         ]
     )
 
 
 def against_built_in(settings: Settings) -> Result:
-    """Time a mass matrix as a form, with a coefficient by cell and the pattern at hand; and a form's first use."""
+    """Time a mass matrix as a form, with a coefficient by cell and the pattern at hand; and a first use."""
     result = Result()
     for family, cells, target in (
         ("tetrahedra", 500_000, 3),
@@ -106,5 +125,7 @@ def against_built_in(settings: Settings) -> Result:
             work = f"{type(space).__name__} mass as a form, {mesh.n_cells:,} {family}"
             result.lines.append(Line(work, times["form"], "built in", times["built in"], (target,)))
     small = fp.meshes.tetrahedra(2)
-    result.lines.append(Line("first use of the form of elasticity", [clocked(_afresh("elasticity", small))()], targets=(3,)))
+    result.lines.append(
+        Line("first use of the form of elasticity", [clocked(_afresh("elasticity", small))()], targets=(3,))
+    )
     return result

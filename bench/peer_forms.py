@@ -20,8 +20,8 @@ class NGSolve:
     """One problem on one mesh, with compiled coefficients.
 
     Attributes:
-        variants: The options to try. `split` gives each term a rule of its own, and `blocks` stores a vector's
-            matrix in 3 by 3 blocks.
+        variants: The options to try. `split` gives each term a rule of its own, and `blocks` stores a
+            vector's matrix in 3 by 3 blocks.
     """
 
     def __init__(self, problem: str, points: np.ndarray, cells: np.ndarray) -> None:
@@ -71,6 +71,8 @@ def scikit_fem(problem: str, points: np.ndarray, cells: np.ndarray) -> Callable[
     def transport(u: Any, v: Any, w: Any) -> Any:
         return DIFFUSIVITY * dot(grad(u), grad(v)) + dot(w.x[::-1], grad(u)) * v
 
-    form = skfem.BilinearForm(linear_elasticity(LAMBDA, MU).form if is_vector else transport, nthreads=THREADS)
+    form = skfem.BilinearForm(
+        linear_elasticity(LAMBDA, MU).form if is_vector else transport, nthreads=THREADS
+    )
     rule = {"quadrature": (np.full((3, 1), 0.25), np.array([1 / 6]))} if is_vector else {"intorder": 2}
     return lambda: form.assemble(skfem.Basis(mesh, element, **rule))

@@ -61,6 +61,11 @@ ROWS = {
     "function": _with_load("tetrahedra", 200_000, 3, "NGSolve", weight="function"),
     "field": _with_load("tetrahedra", 200_000, 3, "NGSolve", weight="field"),
     "function-warped": _with_load("warped hexahedra", 27_000, 3, "NGSolve", weight="function"),
+    "form-advection": _row(
+        "advection-diffusion as a form", "forms.against_peers", problem="advection-diffusion"
+    ),
+    "form-elasticity": _row("elasticity as a form", "forms.against_peers", problem="elasticity"),
+    "form-mass": _row("a mass matrix as a form against the built-in one", "forms.against_built_in"),
     "mesh": _row("arrays to a mesh", "construction.from_arrays"),
     "shuffled": _row("random numbering against ordered", "construction.shuffled"),
     "refine": _row("refining a tenth of the cells against building the mesh", "construction.refinement"),

@@ -106,13 +106,17 @@ class Assembler:
         pattern = self.pattern(test, trial, keep=keep_pattern, copies=copies)
         add = partial(self._add, integrator, pattern, copies, chosen)
         if out is None:
-            return add(pattern.zeros(integrator.is_complex))
+            matrix = pattern.zeros(integrator.is_complex)
+            add(matrix.data)
+            return matrix
         pattern.check_reusable(out, integrator.is_complex)
-        if integrator.may_fail:  # which must not cost the caller their matrix
-            out.data[:] = add(pattern.zeros(integrator.is_complex)).data
-            return out
-        parallel_ranges(lambda a, b: out.data[a:b].fill(0), len(out.data), grain=2**20)
-        return add(out)
+        # A failure half way must not cost the caller their matrix.
+        data = np.empty_like(out.data) if integrator.may_fail else out.data
+        parallel_ranges(lambda a, b: data[a:b].fill(0), len(data), grain=2**20)
+        add(data)
+        if integrator.may_fail:
+            parallel_ranges(lambda a, b: np.copyto(out.data[a:b], data[a:b]), len(data), grain=2**20)
+        return out
 
     def _add(
         self,
@@ -120,16 +124,16 @@ class Assembler:
         pattern: Pattern,
         copies: tuple[int, int],
         chosen: Flags | None,
-        out: csr_array,
-    ) -> csr_array:
-        views = real_views(out.data)
+        data: Scalars,
+    ) -> None:
+        views = real_views(data)
         rows, columns = (
             (NO_SIGNS, NO_SIGNS) if integrator.is_signed else (pattern.test.signs, pattern.trial.signs)
         )
         where, (height, width) = (pattern.cells, rows, columns, pattern.slots), copies
-        starts = [
-            pattern.indptr[i:-1:height] * np.int64(len(views)) for i in range(height * (copies != (1, 1)))
-        ]
+        # Where the rows of each copy start. Single copies have a quicker kernel, which needs none of this.
+        offsets = range(height) if copies != (1, 1) else ()
+        starts = [len(views) * pattern.indptr[i:-1:height].astype(np.int64) for i in offsets]
         targets = [
             (i, view[j * len(views) :])
             for i, j in np.ndindex(copies)
@@ -149,7 +153,6 @@ class Assembler:
                     )
 
         self._run(integrator, add, chosen)
-        return out
 
     def vector(
         self, integrator: Integrator, test: DofMap, *, copies: int = 1, chosen: Flags | None = None

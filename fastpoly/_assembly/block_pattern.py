@@ -29,7 +29,7 @@ class BlockPattern(Pattern):
 
     def _columns(self) -> Ints:
         single, indices = self._single, np.empty(self.indptr[-1], self.indptr.dtype)
-        narrow = (each.astype(indices.dtype, copy=False) for each in (single.indptr, single._columns()))
-        expand = partial(expand_columns, *narrow, *self._block)
+        indptr, columns = (x.astype(indices.dtype, copy=False) for x in (single.indptr, single._columns()))
+        expand = partial(expand_columns, indptr, columns, *self._block)
         parallel_ranges(lambda start, stop: expand(start, stop, indices), single.shape[0])
         return indices

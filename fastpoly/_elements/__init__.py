@@ -1,5 +1,6 @@
 """The elements: basis functions on one cell, in its own orientation."""
 
+from fastpoly._elements.affine import Affine as Affine
 from fastpoly._elements.base import NO_TERM as NO_TERM
 from fastpoly._elements.base import CellGroup as CellGroup
 from fastpoly._elements.base import CellPoints as CellPoints

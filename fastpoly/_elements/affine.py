@@ -25,6 +25,7 @@ from fastpoly_kernels._elements.affine_fields import (
     place_affine_rule,
     shift_points,
 )
+from fastpoly_kernels._elements.affine_products import fill_affine_products
 from fastpoly_kernels._elements.quadrature import Rule
 from fastpoly_kernels._elements.rules import box_corners, box_rule, box_shapes, simplex_rule, simplex_shapes
 from fastpoly_kernels._mesh.shapes import HEXAHEDRON, REFERENCES, TETRA
@@ -41,6 +42,8 @@ _DEGREES = {"matrix": 2, "load": 5}
 _MEMORY: dict[Hashable, Any] = {}
 
 Result = TypeVar("Result")
+#: A space, and whether its derivatives are meant.
+Functions = tuple[SobolevSpace, bool]
 
 
 def _sparse(mappings: tuple[int, int], targets: Ints, rows: Floats) -> Table:
@@ -229,6 +232,35 @@ class Affine(LowestOrderBatch):
             pairs @ np.array([[n, 1], [1, n]] if symmetric else [[n, n], [1, 1]]),
             integrals[pairs[:, 0], pairs[:, 1]].reshape(len(pairs), -1),
         )
+
+    def products(self, test: Functions, coefficient: Floats, trial: Functions, rule: RuleName) -> Floats:
+        """The (packs, rows, columns, LANES) integrals of test · (coefficient trial).
+
+        coefficient: (m or 1, the rule's points or 1, test components, trial components).
+        """
+        table = self._remember(self._product_table, test, trial, rule, coefficient.shape[1] > 1)
+        rows, columns = self.n_dofs(test[0]), self.n_dofs(trial[0])
+        out, work = (
+            lanes(packs(len(self.cells)), rows * columns),
+            (lanes(5, 3, 3), lanes(*coefficient.shape[1:])),
+        )
+        fill_affine_products(*self._geometry, table, coefficient, *work, out)
+        return out.reshape(-1, rows, columns, LANES)
+
+    def _product_table(self, test: Functions, trial: Functions, rule: RuleName, varies: bool) -> Table:
+        points, weights = self.reference_sample(self.reference_rule(rule))
+
+        def reference(sobolev: SobolevSpace, is_derivative: bool) -> tuple[int, Floats]:
+            if not is_derivative:
+                return _MAPPINGS[sobolev], self._reference_values(sobolev, points)
+            following = sobolev.derivative(self.dim)
+            mapping = DENSITY if following is SobolevSpace.L2 else _MAPPINGS[following]
+            return mapping, self._reference_derivatives(sobolev, points)
+
+        (first, tests), (second, trials) = reference(*test), reference(*trial)
+        rows = np.einsum(f"q,qia,qjb->ij{'q' * varies}ab", weights, tests, trials)
+        targets = np.arange(tests.shape[1] * trials.shape[1]).repeat(2).reshape(-1, 2)
+        return _sparse((first, second), targets, rows.reshape(len(targets), -1))
 
 
 class Multilinear(Affine):

@@ -102,6 +102,8 @@ class ElementBatch(ABC):
     order = 1
     #: Whether a field along one of the cell's axes may get an interpolant with a part along another.
     mixes_components = True
+    #: Whether its functions are only a projection, so that `integrate` adds a term for what that misses.
+    is_stabilised = False
 
     def __init__(self, group: CellGroup, cells: Ints) -> None:
         self.group, self.cells, self.arrays, self.dim = group, cells, group.arrays, group.dim

@@ -50,6 +50,8 @@ class _Fit(NamedTuple):
 class ProjectedPolyhedra(ConedPolyhedra):
     """Rules lie on signed tetrahedra about the centroid, so they are exact, but some weights are negative."""
 
+    is_stabilised = True
+
     @cached_property
     def _moments(self) -> _Moments:
         (vertices, edges, _), loops = self.counts, self.loops

@@ -94,6 +94,21 @@ def _long_rows() -> None:
             space.mass()
 
 
+def _forms() -> None:
+    """Scalar and vector forms, over cells and faces. Some counts of DOFs have their own kernels."""
+    meshes = fp.meshes
+    form = fp.bilinear_form(lambda u, v, w: fp.dot(u.grad @ w.x, v.value) + fp.dot(u.value, v.value))
+    residual = fp.linear_form(lambda v, w: fp.forms.inner(w.u.grad, v.grad))
+    for mesh in (meshes.triangles(2), meshes.tetrahedra(1), meshes.prisms(1), meshes.voronoi(9, lloyd=1)):
+        for space in (fp.H1(mesh), fp.H1(mesh, components=mesh.dim)):
+            for on in (None, "boundary_faces"):
+                form.assemble(space, on=on)
+                residual.assemble(space, on=on, u=fp.Field(space, np.ones(space.n_dofs)))
+    space = fp.H1(meshes.rectangles(16), components=2)
+    for c, source in ((1, 1), (1, 1j), (1 + 1j, 1)):
+        fp.solve(space.assemble(stiffness=c, mass=1), space.load([source, 0]), space=space, method="amg")
+
+
 def _repairs() -> None:
     """Build meshes whose cells are turned inside out, share no points, and meet at hanging nodes."""
     for generate, shape in ((fp.meshes.rectangles, "quad"), (fp.meshes.boxes, "hexahedron")):
@@ -215,6 +230,7 @@ _JOBS = {
     "polygons": _polygons,
     "polyhedra": _polyhedra,
     "long rows": _long_rows,
+    "forms": _forms,
     "repairs": _repairs,
     "solvers": _solvers,
     "thin cells": _thin_cells,

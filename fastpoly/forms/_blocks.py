@@ -53,9 +53,9 @@ def gathered(entries: list[Factor], values: dict[Factor, Scalars], imaginary: bo
     """The (m or 1, q or 1, entries) real or imaginary parts, or None if they are zero by their type."""
     if not entries or (imaginary and not any(map(is_complex, entries))):
         return None
-    arrays = [values[each] if isinstance(each, Node) else each for each in entries]
-    out = np.empty((*np.broadcast_shapes((1, 1), *map(np.shape, arrays)), len(entries)))
-    for k, array in enumerate(arrays):
+    out = np.empty((*max([(1, 1), *(values[x].shape for x in entries if isinstance(x, Node))]), len(entries)))
+    for k, each in enumerate(entries):
+        array = values[each] if isinstance(each, Node) else each
         out[:, :, k] = array.imag if imaginary else array.real
     return out
 

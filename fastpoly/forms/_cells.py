@@ -1,12 +1,12 @@
 """The integrators of forms over cells."""
 
-from collections.abc import Iterator
+from collections.abc import Container, Iterator
 from typing import Any
 
 import numpy as np
 
 from fastpoly._assembly import CellValues, LocalArrays, local_loads, run_length, slices
-from fastpoly._elements import NO_TERM, RuleName, is_symmetric
+from fastpoly._elements import NO_TERM, Affine, ElementBatch, RuleName, is_symmetric
 from fastpoly.forms._arguments import width_of
 from fastpoly.forms._batches import CellBatch, Factors, richest, share_basis
 from fastpoly.forms._blocks import (
@@ -14,6 +14,7 @@ from fastpoly.forms._blocks import (
     VALUES,
     Block,
     Coupling,
+    Operand,
     blocks_of,
     entries_of,
     gathered,
@@ -22,6 +23,7 @@ from fastpoly.forms._blocks import (
     transposed,
 )
 from fastpoly.forms._graph import Factor, Node
+from fastpoly.forms._stabilisation import stabilising_vectors
 from fastpoly.spaces import Space
 from fastpoly_kernels._numba.jit import Floats, Ints
 from fastpoly_kernels._numba.lanes import LANES
@@ -39,6 +41,11 @@ def cell_batches(
     footprint = footprint or element.point_count(rule) * element.n_dofs(lead._sobolev) * basis.dim
     for run in slices(cells, run_length(footprint)):
         yield CellBatch(factors, lead, CellValues(basis.dofmap, element.group, run, rule))
+
+
+def _rule_in(element: ElementBatch, rule: RuleName) -> RuleName:
+    """A plain rule would leave out the stabilisation of a cell with an empty kernel."""
+    return "matrix" if element.is_stabilised and isinstance(rule, int) else rule
 
 
 def _compact(coupling: Coupling, width: int) -> list[Factor]:
@@ -63,7 +70,8 @@ class CellMatrices:
     """A bilinear form.
 
     Within one space, the terms in two values or two derivatives are a mass and a stiffness matrix with a
-    tensor coefficient, and the element computes those in its own way. The others are integrated from tables.
+    tensor coefficient, and the element computes those in its own way. The others come from reference tensors
+    on affine cells, and elsewhere from tabulated functions.
     """
 
     is_signed = False
@@ -73,7 +81,6 @@ class CellMatrices:
         self.is_complex, self.may_fail = factors.is_complex, bool(factors.program.results)
         self.lead, self._blocks = richest([test, trial]), blocks_of(factors.integrand.terms)
         self._is_one_space = test._sobolev is trial._sobolev and share_basis(test, trial)
-        self._own = _OWN_TERMS if self._is_one_space and rule == "matrix" else ()
         self._by_cell: dict[tuple[int, int], Floats] = {}
         # Equal and transposed blocks are computed once, as in a vector Laplacian or in elasticity.
         self._sources: dict[tuple[int, int], tuple[tuple[int, int], bool]] = {}
@@ -86,34 +93,48 @@ class CellMatrices:
     def local_arrays(self, group: int, cells: Ints) -> LocalArrays:
         footprint, sobolev = None, self.lead._sobolev
         element = self.lead._basis.groups[group].take(cells)
-        is_own = all(pair in self._own for block in self._blocks.values() for pair in block)
+        rule = _rule_in(element, self._rule)
+        own = _OWN_TERMS if self._is_one_space and rule == "matrix" else ()
+        is_own = all(pair in own for block in self._blocks.values() for pair in block)
         if is_own and not self._factors.program.varies:
             footprint = (
                 element.matrix_footprint(sobolev) + (len(self._blocks) - 1) * element.n_dofs(sobolev) ** 2
             )
         parts = (False, True) if self.is_complex else (False,)
         keys = [(i, j) for i in range(self._test._copies) for j in range(self._trial._copies)]
-        for batch in cell_batches(self._factors, self.lead, group, cells, self._rule, footprint):
+        for batch in cell_batches(self._factors, self.lead, group, cells, rule, footprint):
             local: dict[Any, Any] = {}
             for key, (source, is_transposed) in self._sources.items():
                 for part in parts:
                     found = (
-                        self._block(batch, self._blocks[key], part) if source == key else local[source, part]
+                        self._block(batch, self._blocks[key], part, own)
+                        if source == key
+                        else local[source, part]
                     )
                     is_turned = is_transposed and found is not None
                     local[key, part] = np.ascontiguousarray(found.swapaxes(1, 2)) if is_turned else found
             yield batch.cells[0], [local.get((key, part)) for key in keys for part in parts]
 
-    def _block(self, batch: CellBatch, block: Block, imaginary: bool) -> Any:
-        out = self._by_element(batch, block, imaginary) if self._own else None
+    def _block(self, batch: CellBatch, block: Block, imaginary: bool, own: Container[Any]) -> Any:
+        out = self._by_element(batch, block, imaginary) if own else None
         for (v, u), coupling in block.items():
-            if (v, u) not in self._own:
-                tests = batch.functions(self._test, v.is_derivative)
-                trials = batch.functions(self._trial, u.is_derivative)
-                entries = entries_of(coupling, tests.shape[3], trials.shape[3])
-                if (coefficient := gathered(entries, batch.values, imaginary)) is not None:
-                    out = _summed(out, products(batch.weights, tests, coefficient, trials))
+            if (v, u) not in own and (local := self._products(batch, v, u, coupling, imaginary)) is not None:
+                out = _summed(out, local)
         return out
+
+    def _products(
+        self, batch: CellBatch, v: Operand, u: Operand, coupling: Coupling, imaginary: bool
+    ) -> Floats | None:
+        element, test, trial = batch.at.element, self._test, self._trial
+        kinds = (test._sobolev, v.is_derivative), (trial._sobolev, u.is_derivative)
+        widths = [width_of(*kind, element.dim) for kind in kinds]
+        if (coefficient := gathered(entries_of(coupling, *widths), batch.values, imaginary)) is None:
+            return None
+        if isinstance(element, Affine) and share_basis(test, trial):
+            return element.products(
+                kinds[0], coefficient.reshape(*coefficient.shape[:2], *widths), kinds[1], self._rule
+            )
+        return products(batch.weights, batch.functions(test, *v), coefficient, batch.functions(trial, *u))
 
     def _by_element(self, batch: CellBatch, block: Block, imaginary: bool) -> Floats | None:
         element, sobolev = batch.at.element, self.lead._sobolev
@@ -152,8 +173,14 @@ class CellVectors:
     def local_arrays(self, group: int, cells: Ints) -> LocalArrays:
         parts = (False, True) if self.is_complex else (False,)
         blocks = [self._blocks.get((k, 0), {}) for k in range(self._test._copies)]
-        for batch in cell_batches(self._factors, self._test, group, cells, self._rule):
-            yield batch.cells[0], [self._block(batch, block, part) for block in blocks for part in parts]
+        element = self._test._basis.groups[group].take(cells)
+        for batch in cell_batches(self._factors, self._test, group, cells, _rule_in(element, self._rule)):
+            local = [self._block(batch, block, part) for block in blocks for part in parts]
+            if element.is_stabilised and self._factors.fields:
+                extras = stabilising_vectors(batch, self._test, blocks)
+                added = [each.imag if part else each.real for each in extras for part in parts]
+                local = [None if x is None else x + extra for x, extra in zip(local, added, strict=True)]
+            yield batch.cells[0], local
 
     def _block(self, batch: CellBatch, block: Block, imaginary: bool) -> Any:
         element, sobolev, out = batch.at.element, self._test._sobolev, None

@@ -48,5 +48,5 @@ def as_domain(mesh: Mesh, on: Any) -> Domain:
     is_taken = np.where(is_inner, _INTERIOR in names, _BOUNDARY in names)
     is_taken[mesh._faces_named([name for name in names if name in mesh.boundaries], "on")] = True
     faces = np.flatnonzero(is_taken).astype(mesh.face_cells.dtype)
-    chosen = None if len(faces) else np.zeros(mesh.n_cells, bool)
-    return Domain(faces, chosen, bool(is_inner[faces].all()), _INTERIOR in names)
+    no_cells = None if len(faces) else np.zeros(mesh.n_cells, bool)
+    return Domain(faces, no_cells, bool(is_inner[faces].all()), _INTERIOR in names)

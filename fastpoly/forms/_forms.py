@@ -17,6 +17,7 @@ from fastpoly.forms._batches import Batch, Factors, richest
 from fastpoly.forms._cells import CellMatrices, CellVectors, cell_batches
 from fastpoly.forms._domains import Domain, as_domain
 from fastpoly.forms._faces import FaceArrays, Faces
+from fastpoly.forms._graph import Node
 from fastpoly.forms._keywords import as_face_keyword, as_keyword, own_keywords
 from fastpoly.forms._symbols import PLAIN
 from fastpoly.forms._tracing import trace
@@ -35,7 +36,7 @@ def _as_space(space: Any, name: str) -> Space:
 
 def _integral(batch: Batch) -> Any:
     factor = batch.factors.integrand.terms[PLAIN]
-    return (batch.weights * batch.values.get(factor, factor)).sum()
+    return (batch.weights * (batch.values[factor] if isinstance(factor, Node) else factor)).sum()
 
 
 class _Form:

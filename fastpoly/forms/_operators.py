@@ -133,18 +133,13 @@ def _in_first_argument(function: Any, a: Any, *others: Any, **options: Any) -> A
     return apply(functools.wraps(function)(lambda x: function(x, *others, **options)), a)
 
 
+OVERRIDES[np.linalg.det], OVERRIDES[np.linalg.inv], OVERRIDES[np.linalg.norm] = _determinant, _inverse, _norm
+OVERRIDES[np.linalg.solve] = lambda a, b: matrix_product(_inverse(a), b)
+OVERRIDES[np.vdot] = lambda a, b: inner(apply(np.conjugate, a), b)
+OVERRIDES[np.cross], OVERRIDES[np.clip] = _cross, _clip
+OVERRIDES.update({function: functools.partial(apply, function) for function in (np.where, np.real, np.imag)})
 OVERRIDES.update(
     {
-        np.linalg.det: _determinant,
-        np.linalg.inv: _inverse,
-        np.linalg.solve: lambda a, b: matrix_product(_inverse(a), b),
-        np.linalg.norm: _norm,
-        np.cross: _cross,
-        np.clip: _clip,
-        np.vdot: lambda a, b: inner(apply(np.conjugate, a), b),
-    }
-    | {function: functools.partial(apply, function) for function in (np.where, np.real, np.imag)}
-    | {
         function: functools.partial(_in_first_argument, function)
         for function in (np.interp, np.sinc, np.angle, np.round, np.nan_to_num)
     }

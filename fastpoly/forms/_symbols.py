@@ -139,7 +139,11 @@ _LINEAR: dict[Any, Callable[..., Any]] = {
     **{function: _on_factors(function) for function in (np.conjugate, np.real, np.imag)},
 }
 # Truth values are held as 0.0 and 1.0.
-_LOGICAL = {np.bitwise_and: np.logical_and, np.bitwise_or: np.logical_or, np.invert: np.logical_not}
+_LOGICAL: dict[Any, Any] = {
+    np.bitwise_and: np.logical_and,
+    np.bitwise_or: np.logical_or,
+    np.invert: np.logical_not,
+}
 
 
 def objects(value: Any) -> Any:
@@ -234,7 +238,7 @@ def matrix_product(first: Any, second: Any) -> Any:
     return wrapped(a @ b)
 
 
-class Tensor(Symbolic, np.ndarray):  # type: ignore[misc]
+class Tensor(Symbolic, np.ndarray):
     """A vector or a matrix of scalars and numbers."""
 
 
@@ -274,9 +278,20 @@ def _define_operators() -> None:
     def method(function: Any, order: Callable[[Any], Any] = tuple) -> Callable[..., Any]:
         return lambda *operands: apply(function, *order(operands))
 
-    binary = {"add": np.add, "sub": np.subtract, "mul": np.multiply, "truediv": np.divide, "pow": np.power}
+    binary: dict[str, Any] = {
+        "add": np.add,
+        "sub": np.subtract,
+        "mul": np.multiply,
+        "truediv": np.divide,
+        "pow": np.power,
+    }
     binary |= {"mod": np.mod, "floordiv": np.floor_divide, "and": np.logical_and, "or": np.logical_or}
-    others = {"neg": np.negative, "pos": np.positive, "abs": np.absolute, "invert": np.logical_not}
+    others: dict[str, Any] = {
+        "neg": np.negative,
+        "pos": np.positive,
+        "abs": np.absolute,
+        "invert": np.logical_not,
+    }
     others |= {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal}
     others |= {"eq": np.equal, "ne": np.not_equal, "floor": np.floor, "ceil": np.ceil, "round": np.rint}
     for name, function in (binary | others).items():

@@ -50,7 +50,7 @@ def _message(function: Any, problem: str, error: Exception | None = None) -> str
     """Name the user's innermost line in the error's traceback, or else the line that returns."""
     places = [
         (frame.f_code.co_filename, line, frame.f_globals)
-        for frame, line in traceback.walk_tb(error and error.__traceback__)
+        for frame, line in traceback.walk_tb(error.__traceback__ if error else None)
         if str(frame.f_globals.get("__name__")).partition(".")[0] not in _LIBRARIES
     ]
     if not places and (code := getattr(function, "__code__", None)):

@@ -73,7 +73,7 @@ class Componentwise(Space):
         """Return the scalar matrices for a scalar, a diagonal or a tensor."""
         n = self._copies
         diagonal = [(k, k) for k in range(n)]
-        pairs = diagonal if c.width == n else list(itertools.product(range(n), repeat=2))
+        pairs = diagonal if c.width == n else list(itertools.product(range(n), range(n)))
         places = [diagonal] if c.width == 1 else [[pair] for pair in pairs]
         return list(zip(map(matrix, self._split(c)), places, strict=True))
 

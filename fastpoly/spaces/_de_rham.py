@@ -135,7 +135,7 @@ class H1(Space):
         return np.array(f.at(cells, self.mesh.points[dofs, None])[:, 0, 0])
 
 
-class _VectorH1(Componentwise, H1):  # type: ignore[misc]
+class _VectorH1(Componentwise, H1):
     """What `H1` becomes with several components."""
 
     @property

@@ -1,5 +1,7 @@
 """Forms over cells, against the built-in matrices and against exact integrals."""
 
+import itertools
+
 import numpy as np
 import pytest
 
@@ -84,6 +86,38 @@ def test_a_field_and_its_derivative_stand_for_the_trial_function(name, kind):
     energy = fp.functional(lambda w: bilinear(w.u, w.u, w))
     expected = field.dofs @ space.assemble(stiffness=3.0, mass=2.0) @ field.dofs
     assert energy.assemble(mesh, u=field, a=3.0, b=2.0) == pytest.approx(expected, rel=1e-12)
+
+
+@pytest.mark.parametrize("name", ["triangles", "rectangles", "tetrahedra", "boxes", "voronoi 2D"])
+@pytest.mark.parametrize("order", [1, 2])
+def test_a_derivative_of_one_space_pairs_with_the_next(name, order):
+    mesh = small_mesh(name)
+    kinds = [fp.H1, fp.HCurl, fp.HDiv, fp.L2] if mesh.dim == 3 else [fp.H1, fp.HCurl, fp.L2]
+    for (kind, following), c in zip(
+        itertools.pairwise(kinds), (wavy, 2j, random_vector(mesh.n_cells)), strict=False
+    ):
+        first, second, name = kind(mesh, order=order), following(mesh, order=order), DERIVATIVES[kind]
+        form = fp.bilinear_form(lambda u, v, w, name=name: w.c * fp.dot(getattr(u, name), v.value))
+        expected = second.mass(c) @ first.derivative_matrix()
+        assert_close(form.assemble(first, second, c=c), expected)
+        assert_close(
+            fp.bilinear_form(lambda u, v, w, form=form: form(v, u, w)).assemble(second, first, c=c),
+            expected.T,
+        )
+
+
+@pytest.mark.parametrize("degree", [None, 4])
+@pytest.mark.parametrize(("kind", "options"), [(fp.HCurl, {}), (fp.HDiv, {}), (fp.H1, {"components": 2})])
+def test_a_residual_matches_its_matrix_in_a_cell_with_an_empty_kernel(kind, options, degree):
+    def integrand(u, v, w):
+        du, dv = (getattr(each, DERIVATIVES[kind]) for each in (u, v))
+        return w.a * fp.forms.inner(du, dv) + 2j * fp.dot(u.value, v.value) + u.value[0] * v.value[1]
+
+    space = kind(small_mesh("U 3D"), **options)
+    field = fp.Field(space, random_vector(space.n_dofs, dtype=complex))
+    matrix = fp.bilinear_form(integrand, degree=degree).assemble(space, a=wavy)
+    residual = fp.linear_form(lambda v, w: integrand(w.u, v, w), degree=degree)
+    assert_close(residual.assemble(space, u=field, a=wavy), matrix @ field.dofs)
 
 
 def test_a_field_of_another_mesh_has_its_derivative():

@@ -24,6 +24,8 @@ def _products(weights: Array, tests: Array, trials: Array) -> Array:
 class SecondOrderProjected(CubicPolyhedra):
     """Rules are exact, but some weights are negative."""
 
+    is_stabilised = True
+
     def apexes(self) -> Array:
         """Of a few points near the centroid, the farthest from the planes of the faces."""
         centroids = super().apexes()
