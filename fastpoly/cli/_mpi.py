@@ -47,6 +47,10 @@ def _read(name: str, options: Mapping[str, Any]) -> tuple[fp.Mesh, dict[str, Any
         raise InputError(f"{what} runs in one process only. Leave out mpiexec, and write a .vtu file.")
     if options.get("wells"):
         raise InputError("--well runs in one process only. Leave out mpiexec, and write a .vtu file.")
+    if options.get("project_source"):
+        raise InputError(
+            "--project-source runs in one process only. Leave out mpiexec, and write a .vtu file."
+        )
     check_outputs(options["mesh"], None if is_parallel_file(output) else output, options["plot"])
     if is_parallel_file(output):
         check_writable(output)

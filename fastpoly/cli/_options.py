@@ -167,6 +167,27 @@ PROBLEMS = {
             ),
         ),
     ),
+    "magnetics": Problem(
+        "solve_magnetics",
+        ("B", "H", "J", "A"),
+        None,
+        "Coils, iron, magnets and eddy currents, in SI units: prints energies, losses, forces and "
+        "inductances.\n\nRegions not named are air. No flux crosses faces not named. In 2D, currents and the "
+        "potential A point along z.",
+        (
+            "rectangles:32 --region 'wire=abs(x-0.25)<0.1 and abs(y-0.5)<0.1' --coil wire=1000 "
+            "--region 'iron=abs(x-0.6)<0.1 and abs(y-0.5)<0.3' --relative-permeability iron=500 --plot B.png",
+        ),
+        (
+            Argument("relative_permeability", Kind.CELLS, "Default: 1."),
+            Argument("conductivity", Kind.CELLS, "In S/m. Default: 0."),
+            Argument("remanence", Kind.CELLS, "The B of a permanent magnet at H = 0.", vector=True),
+            Argument("current_density", Kind.CELLS, "A given J, beside the coils'.", vector=True),
+            Argument("tangential", Kind.BOUNDARY, "A vector whose tangential part A takes.", vector=True),
+            Argument("magnetic", Kind.NAMES, "A wall that the field meets at a right angle."),
+            Argument("impedance", Kind.PAIR, "(c,g) in H x n + c A_t = g. A lone c has g = 0.", vector=True),
+        ),
+    ),
     "grad-div": Problem(
         "solve_grad_div",
         ("field",),
@@ -222,6 +243,30 @@ _WELL = click.option(
     help="A well, with radius=, pressure= or rate=, and any skin=, as in "
     "'P1=[500,500],radius=0.1,rate=-1e-3'. In 3D, [x,y] is vertical, and [[x,y,z],...] is a path.",
 )
+_PROJECT_SOURCE = click.option(
+    "--project-source",
+    is_flag=True,
+    help="Remove the part of a current that is not divergence-free, and do not refuse it.",
+)
+_MAGNETIC_OPTIONS = (
+    click.option(
+        "--coil",
+        "coils",
+        multiple=True,
+        metavar="REGION=AMPERE_TURNS[,SETTINGS]",
+        help="A winding, with any axis=[x,y,z], turns=N and ends=IN:OUT; in 2D, returns=REGION and solid.",
+    ),
+    click.option("--frequency", default="0", metavar="HZ", help="Default: 0, a static field."),
+    click.option(
+        "--bh-curve", multiple=True, metavar="REGION=FILE", help="Iron: a table of B in T and H in A/m."
+    ),
+    click.option(
+        "--body", "bodies", multiple=True, metavar="A,B", help="Also report these regions as one body."
+    ),
+    click.option("--about", metavar="POINT", help="The pivot of the torques. Default: the origin."),
+    click.option("--max-newton-steps", type=click.IntRange(1), metavar="N", help="Default: 50."),
+    _PROJECT_SOURCE,
+)
 _EIGEN_OPTIONS = (
     click.option(
         "--count", type=click.IntRange(1), default=6, metavar="N", help="How many modes. Default: 6."
@@ -249,15 +294,23 @@ _SOLVER_OPTIONS = (
 )
 
 
+def option_of(name: str) -> str:
+    """Return the option for a Python argument."""
+    return f"--{name.replace('_', '-')}"
+
+
 def problem_options(problem: Problem) -> Decorator:
     """Return the decorator that gives a `solve` command all of its options."""
     own = [
-        click.option(f"--{name}", multiple=True, required=required, metavar=kind.value, help=text)
+        click.option(option_of(name), multiple=True, required=required, metavar=kind.value, help=text)
         for name, kind, text, _, required in problem.arguments
     ]
     if problem.load_space == "HCurl":
-        own.append(_LINE_LOAD)
+        own += [_LINE_LOAD, _PROJECT_SOURCE]
     if problem.function == "solve_darcy":
         own.append(_WELL)
-    own.extend(_SOURCE_OPTIONS if problem.load_space else _EIGEN_OPTIONS)
+    if problem.function == "solve_magnetics":
+        own.extend(_MAGNETIC_OPTIONS)
+    else:
+        own.extend(_SOURCE_OPTIONS if problem.load_space else _EIGEN_OPTIONS)
     return stacked(*own, *_SOLVER_OPTIONS, json_option, mesh_options)

@@ -7,6 +7,7 @@ import fastpoly as fp
 from fastpoly._core import launched_ranks
 from fastpoly.cli._console import stage
 from fastpoly.cli._files import check_outputs, is_parallel_file, open_mesh, write_outputs
+from fastpoly.cli._magnetics import complete_arguments, readings
 from fastpoly.cli._options import PROBLEMS, Problem
 from fastpoly.cli._summary import print_summary, summarise
 from fastpoly.cli._values import read_arguments, read_exact
@@ -17,7 +18,7 @@ def _fields(problem: Problem, result: Any) -> dict[str, fp.Field]:
     fields = {}
     for name in problem.fields:
         value = getattr(result, name)
-        if isinstance(value, fp.Field):
+        if callable(value):
             fields[name] = value
         else:
             fields.update({f"{name}_{number}": field for number, field in enumerate(value)})
@@ -34,10 +35,14 @@ def run(name: str, options: Mapping[str, Any]) -> None:
     check_outputs(options["mesh"], output, picture)
     mesh = open_mesh(options)
     arguments = read_arguments(problem, mesh, options)
+    if name == "magnetics":
+        complete_arguments(arguments, mesh, options)
     exact = read_exact(problem, mesh, options)
     with stage(f"Solving on {mesh.n_cells:,} cells"):
         result = getattr(fp, problem.function)(mesh, **arguments)
     fields = _fields(problem, result)
     summary = summarise(name, result, fields, arguments, exact)
+    if name == "magnetics":
+        summary |= readings(result, arguments, options)
     summary["files"] = write_outputs(mesh, fields, output, picture, options["exaggerate"])
     print_summary(summary, as_json=options["as_json"])

@@ -65,6 +65,8 @@ def summarise(
             for key in ("method", "iterations", "residual", "setup_seconds", "solve_seconds")
         },
     }
+    if name == "magnetics":
+        return summary
     if name == "eigenmodes":
         return summary | {"eigenvalues": result.eigenvalues.tolist(), "n_static": result.n_static}
     if isinstance(first.space, fp.H1 | fp.L2) and not np.iscomplexobj(first.dofs):
@@ -89,6 +91,7 @@ def as_text(summary: Summary) -> str:
         ("solver", "{method}, {iterations} iterations, relative residual {residual:.1e}".format_map(summary)),
         ("time", "{setup_seconds:.2f} s to set up, {solve_seconds:.2f} s to solve".format_map(summary)),
     ]
+    rows += [("Newton steps", str(summary["newton_steps"]))] if summary.get("newton_steps") else []
     rows += [("ranks", str(summary["ranks"]))] if "ranks" in summary else []
     rows += [(f"eigenvalue {n}", f"{value:.10g}") for n, value in enumerate(summary.get("eigenvalues", ()))]
     if "range" in summary:
@@ -111,7 +114,37 @@ def as_text(summary: Summary) -> str:
     rows += [(label, form.format(summary[key])) for key, (label, form) in optional.items() if key in summary]
     rows += [("wrote", click.format_filename(file)) for file in summary["files"]]
     width = max(len(label) for label, _ in rows)
-    return "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+    lines = "\n".join(f"{label:<{width}}  {text}" for label, text in rows)
+    return "\n\n".join([lines, *_magnetic_tables(summary)]) if "coils" in summary else lines
+
+
+def _table(titles: Mapping[str, str], rows: list[Mapping[str, Any]]) -> str:
+    """Lay out in columns the entries that have a title. One that a row lacks shows as a dash."""
+
+    def text(value: Any) -> str:
+        return (
+            value if isinstance(value, str) else " ".join(f"{each + 0:.6g}" for each in np.atleast_1d(value))
+        )
+
+    lines = [list(titles.values()), *([text(row.get(key, "-")) for key in titles] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
+def _magnetic_tables(summary: Summary) -> list[str]:
+    def titles(first: str, **units: str) -> dict[str, str]:
+        per = "/m" if summary["dim"] == 2 else ""
+        names = {key: f"{key.replace('_', ' ')}, {unit}{per * (unit != 'A')}" for key, unit in units.items()}
+        return {"region": first} | names
+
+    regions = [{"region": name, **row} for name, row in summary["regions"].items()]
+    regions.append({"region": "whole mesh", **summary})
+    tables = [_table(titles("region", energy="J", loss="W", force="N", torque="N m"), regions)]
+    if summary["coils"]:
+        tables.append(
+            _table(titles("coil", current="A", flux_linkage="Wb", inductance="H"), summary["coils"])
+        )
+    return tables
 
 
 def print_summary(summary: Summary, *, as_json: bool) -> None:

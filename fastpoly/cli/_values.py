@@ -14,7 +14,7 @@ import fastpoly as fp
 from fastpoly._arrays import Array
 from fastpoly._core import InputError, warn
 from fastpoly.cli._expression import Expression, items, parse, quoted
-from fastpoly.cli._options import Argument, Kind, Problem
+from fastpoly.cli._options import Argument, Kind, Problem, option_of
 from fastpoly.io import read_values
 from fastpoly.mesh import Mesh
 
@@ -48,6 +48,11 @@ def split_name(text: str, known: Collection[str] = ()) -> tuple[str | None, str]
 
 def _names(text: str, known: Collection[str]) -> list[str]:
     return [text] if text in known else [name.strip() for name in text.split(",")]
+
+
+def region_names(text: str, mesh: Mesh) -> list[str]:
+    """Split a list of regions, unless the whole text is the name of one."""
+    return _names(text, mesh.regions)
 
 
 def _refuse_decimal_comma(text: str) -> None:
@@ -106,7 +111,7 @@ def _cell_value(text: str, mesh: Mesh, argument: Argument) -> Any:
     if text in (cell_data := numeric_cell_data(mesh)):
         return _by_cell(cell_data[text], mesh)
     try:
-        return formula(text, mesh, f"--{argument.name}", vector=argument.vector, by_cell=True)
+        return formula(text, mesh, option_of(argument.name), vector=argument.vector, by_cell=True)
     except InputError:
         # A formula comes first, so that a stray file called "x" cannot change what one means.
         if not (os.path.isfile(text) or _PATH.fullmatch(text)):
@@ -131,7 +136,7 @@ def _boundary_value(text: str, mesh: Mesh, argument: Argument) -> Any:
     if argument.name == "resistance" and text.strip() == "inf":
         return math.inf
     try:
-        return formula(text, mesh, f"--{argument.name}", vector=argument.vector)
+        return formula(text, mesh, option_of(argument.name), vector=argument.vector)
     except InputError:
         if not os.path.isfile(text):
             raise
@@ -156,7 +161,7 @@ def _well(text: str, mesh: Mesh) -> fp.Well:
 
 
 def _value(text: str, mesh: Mesh, argument: Argument) -> Any:
-    option = f"--{argument.name}"
+    option = option_of(argument.name)
     if argument.kind is Kind.CELLS:
         return _cell_value(text, mesh, argument)
     if argument.kind is Kind.BOUNDARY:
@@ -238,11 +243,15 @@ def _loads(space: Any, options: Mapping[str, Any]) -> Iterator[Array]:
 
 def read_arguments(problem: Problem, mesh: Mesh, options: Mapping[str, Any]) -> dict[str, Any]:
     """Return the keyword arguments of the problem's function. What was not given keeps its default."""
-    plain = ("count", "coordinates", "order", "method", "rtol", "maxiter", "progress")
+    plain = ("count", "coordinates", "order", "method", "rtol", "maxiter", "max_newton_steps", "progress")
     arguments = {name: options[name] for name in plain if options.get(name) is not None}
+    if options.get("project_source"):
+        arguments["project_source"] = True
     for argument in problem.arguments:
+        if problem.function == "solve_magnetics" and mesh.dim == 2 and argument.name != "remanence":
+            argument = argument._replace(vector=False)  # currents and potentials are their z components
         if options[argument.name]:
-            with naming_option(f"--{argument.name}"):
+            with naming_option(option_of(argument.name)):
                 arguments[argument.name] = _argument(options[argument.name], mesh, argument)
     if options.get("wells"):
         with naming_option("--well"):

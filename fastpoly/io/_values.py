@@ -19,7 +19,9 @@ _EMPTY_FIELD = re.compile(rb"(?:^|[,;])[ \t]*[,;][ \t,;]*+[^\s,;]", re.MULTILINE
 _SEPARATORS = bytes.maketrans(b",;", b"  ")
 
 
-def read_values(path: str | os.PathLike[str], n_cells: int | None = None) -> Array:
+def read_values(
+    path: str | os.PathLike[str], n_cells: int | None = None, *, may_number_rows: bool = True
+) -> Array:
     """Return the numbers in a file: (n, k) for a table of several columns, else (n,).
 
     With `n_cells`, the result has that many rows, and values that are merely wrapped over lines are flat.
@@ -27,7 +29,8 @@ def read_values(path: str | os.PathLike[str], n_cells: int | None = None) -> Arr
     source = InputFile(Path(os.path.expanduser(path)), InputError)
     values = _read_npy(source) if source.data.startswith(b"\x93NUMPY") else _read_text(source)
     if (
-        values.ndim == 2
+        may_number_rows
+        and values.ndim == 2
         and values.shape[1] > 1
         and n_cells in (None, len(values))
         and counts_rows(values[:, 0])

@@ -43,7 +43,8 @@ class Currents:
         """Return all currents together. With `detach` the result holds none of the user's functions."""
         J: FieldBase = self._stranded
         if self.induction.any():
-            J = J - A * scaled(detached(conductivity) if detach else conductivity, self.induction)
+            sigma = detached(conductivity) if detach else conductivity
+            J = J + DerivedField("product", A, scaled(sigma, -self.induction))
         for each in self.others:
             J = DerivedField("sum", J, detached(each) if detach else each)
         return J

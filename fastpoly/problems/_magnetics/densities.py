@@ -24,7 +24,9 @@ def energies_and_losses(
 ) -> tuple[Floats, Floats]:
     """Return them by cell. With `omega`, they are the means over time."""
     mesh, induced = B.space.mesh, materials.induced(B)
-    work = DerivedField(_product, induced * materials.reluctivity, induced).cell_means()
+    work = DerivedField(
+        _product, DerivedField("product", induced, materials.reluctivity), induced
+    ).cell_means()
     energies, losses = work.real / 2, omega * work.imag
     if materials.curves:
         energies += materials.of_curves(induced, "energy_density").cell_means()

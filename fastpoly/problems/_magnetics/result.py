@@ -65,16 +65,11 @@ class MagneticsResult(Storable):
         A body of iron or magnets needs air around it. If a plane of symmetry cuts it, the components along
         that plane are those of the part in the mesh.
         """
-        return self._vertex_forces(on).sum(axis=0)
+        return self._force_and_torque(on, None)[0]
 
     def torque(self, on: Names, *, about: ArrayLike | None = None) -> Any:
         """Return the torque in N m about a point, by default the origin. In 2D it is a number, along z."""
-        mesh = self.B.space.mesh
-        arms = mesh.points - (0 if about is None else as_vector(about, mesh.dim, "about", per="axis").real)
-        forces = self._vertex_forces(on)
-        if mesh.dim == 3:
-            return np.cross(arms, forces).sum(axis=0)
-        return float((arms[:, 0] * forces[:, 1] - arms[:, 1] * forces[:, 0]).sum())
+        return self._force_and_torque(on, about)[1]
 
     def flux_linkage(self, coil: Coil) -> Any:
         """Return the flux in Wb through all turns of a coil, which need not be one of those that were driven.
@@ -87,10 +82,13 @@ class MagneticsResult(Storable):
     def _total(self, name: str, on: Names) -> float:
         return float(self._record[name][self.B.space.mesh._cells_named(on, "on")].sum())
 
-    def _vertex_forces(self, on: Names) -> Floats:
-        if on is None or not len(cells := self.B.space.mesh._cells_named(on, "on")):
+    def _force_and_torque(self, on: Names, about: ArrayLike | None) -> tuple[Floats, Any]:
+        mesh, record = self.B.space.mesh, self._record
+        if on is None or not len(cells := mesh._cells_named(on, "on")):
             raise InputError(f"`on` must name a region that has cells, but {on!r} has none.")
-        forces = vertex_forces(
-            self.B, self.H, self.J, cells, self._record["is_magnetic"], self._record["periodic"]
-        )
-        return forces / 2 if self.frequency else forces
+        arms = mesh.points - (0 if about is None else as_vector(about, mesh.dim, "about", per="axis").real)
+        forces = vertex_forces(self.B, self.H, self.J, cells, record["is_magnetic"], record["periodic"])
+        forces = forces / 2 if self.frequency else forces
+        if mesh.dim == 3:
+            return forces.sum(axis=0), np.cross(arms, forces).sum(axis=0)
+        return forces.sum(axis=0), float((arms[:, 0] * forces[:, 1] - arms[:, 1] * forces[:, 0]).sum())

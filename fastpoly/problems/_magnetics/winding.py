@@ -50,7 +50,7 @@ def unit_current(
         cuts[0, sides[0]] = -1
     space, project = _projection(part, open_faces)
     flows = np.array([project(cut) for cut in cuts])
-    weights = np.ones(1) if ends is not None else _windings(space, cuts, flows, axis, title)
+    weights = np.ones(1) if ends is not None else _windings(space, cuts, flows, sides, axis, title)
     cut, flow = weights @ cuts, np.einsum("k,kf->f", weights, flows)
     flow /= (cut * flow).sum()
     for _ in range(_MOST_ROUNDS):
@@ -96,7 +96,10 @@ def _ends(part: Mesh, outer: Ints, axis: Floats, title: str) -> list[Ints]:
     # Any others are planes of symmetry along the winding. The ends of an arc lie in planes through its axis.
     for chosen in (cosines >= 0, cosines < _ACROSS, cosines > _FLAT):
         if np.count_nonzero(chosen) == 2:
-            return [patches[k] for k in np.flatnonzero(chosen)]
+            ends = [patches[k] for k in np.flatnonzero(chosen)]
+            first, second = (take_rows(part.face_edges, end).values for end in ends)
+            if not np.intersect1d(first, second).size:
+                return ends
     cure = "Name its two ends with `ends=`." if count else "Check that its cells join face to face."
     raise InputError(
         f"{title} is not a closed loop, and it meets the mesh's boundary in {count} flat patches, not in two "
@@ -124,12 +127,16 @@ def _projection(part: Mesh, open_faces: Ints) -> tuple[HDiv, Callable[[Floats], 
     return space, project
 
 
-def _windings(space: HDiv, cuts: Floats, flows: Floats, axis: Floats, title: str) -> Floats:
+def _windings(space: HDiv, cuts: Floats, flows: Floats, ends: list[Ints], axis: Floats, title: str) -> Floats:
     """Return how often each loop circles the axis: ±1, or 0 around a mere hole in the winding's side."""
     part = space.mesh
     arms = part.cell_centroids - np.average(part.cell_centroids, axis=0, weights=part.cell_volumes)
     currents = np.array([Field(space, flow).cell_means() * part.cell_volumes[:, None] for flow in flows])
     sizes = np.linalg.norm(currents, axis=2)
+    if ends:  # a short arc shows its sense only by the turn from one end to the other
+        inlet, outlet = (part.face_normals[end].mean(axis=0) for end in ends)
+        if (inlet * outlet).sum() < -0.5 and abs(turn := (np.cross(outlet, inlet) * axis).sum()) > 1e-3:
+            return np.sign([turn])
     # A bar circles nothing, and its current runs along the axis instead.
     for drive, scale in ((np.cross(axis, arms), np.linalg.norm(arms, axis=1)), (axis + 0 * arms, 1.0)):
         work = np.einsum("kcd,cd->k", currents, drive)
