@@ -111,6 +111,10 @@ def _symbol(name: str, keyword: Keyword) -> Any:
     return value
 
 
+class _MissingError(FormError, AttributeError):
+    """So that `getattr(w, name, default)` works."""
+
+
 class Point:
     """`w`: the point's own attributes, and the keywords."""
 
@@ -127,6 +131,6 @@ class Point:
                 '`w.normal` is only on faces. Pass `on=` a boundary\'s name, or "boundary_faces".'
             )
         has = ", ".join(f"`{each}`" for each in self.__keywords)
-        raise FormError(f"`w.{name}` is missing. Pass `{name}=` to `assemble`. So far `w` has {has}.")
+        raise _MissingError(f"`w.{name}` is missing. Pass `{name}=` to `assemble`. So far `w` has {has}.")
 
     __getitem__ = __getattr__

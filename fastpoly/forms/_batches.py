@@ -8,7 +8,7 @@ import numpy as np
 
 from fastpoly._arrays import show
 from fastpoly._assembly import CellValues, joined, own_dofs
-from fastpoly._core import InputError, cached_property
+from fastpoly._core import InputError
 from fastpoly._elements import SobolevSpace
 from fastpoly.forms._arguments import width_of
 from fastpoly.forms._graph import Factor, Node, Program, Quantity, is_complex
@@ -92,11 +92,16 @@ def functions_at(space: Space, is_derivative: bool, cells: Ints, points: Floats,
 
 
 class Batch(ABC):
-    """m cells or faces, with q points each. What is asked for is computed once."""
+    """m cells or faces, with q points each. What is asked for is computed once.
+
+    Attributes:
+        values: Those of the form's factors. A subclass must be ready to sample before it calls `__init__`.
+    """
 
     def __init__(self, factors: Factors, cells: list[Ints]) -> None:
         self.factors, self.mesh, self.cells = factors, factors.mesh, cells  # by side
         self._memory: dict[Hashable, Scalars] = {}
+        self.values = factors.on(self)
 
     @property
     @abstractmethod
@@ -110,10 +115,6 @@ class Batch(ABC):
 
     @abstractmethod
     def _tabulate(self, space: Space, is_derivative: bool, side: int) -> Floats: ...
-
-    @cached_property
-    def values(self) -> dict[Factor, Scalars]:
-        return self.factors.on(self)
 
     def place(self, found: Any) -> str:
         row, point = np.argwhere(found)[0]
@@ -173,8 +174,8 @@ class CellBatch(Batch):
     """Cells of one group of the space `lead`, at the points of one of its rules."""
 
     def __init__(self, factors: Factors, lead: Space, at: CellValues) -> None:
-        super().__init__(factors, [at.cells])
         self.lead, self.at = lead, at
+        super().__init__(factors, [at.cells])
 
     @property
     def points(self) -> Floats:

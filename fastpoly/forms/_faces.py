@@ -95,9 +95,9 @@ class FaceBatch(Batch):
     """The faces at some places of `faces`, which have one label."""
 
     def __init__(self, faces: Faces, rows: Ints) -> None:
-        super().__init__(faces.factors, list(np.ascontiguousarray(faces.cells[rows].T)))
         self.rows, self._rule, self._faces = rows, faces.rule, faces.numbers[rows]
         self._placed = self._rule.place(rows)
+        super().__init__(faces.factors, list(np.ascontiguousarray(faces.cells[rows].T)))
 
     @property
     def points(self) -> Floats:

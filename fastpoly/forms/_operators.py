@@ -10,6 +10,7 @@ from fastpoly.forms._symbols import (
     OVERRIDES,
     FormError,
     Part,
+    Scalar,
     apply,
     entrywise,
     from_terms,
@@ -22,6 +23,12 @@ from fastpoly.forms._symbols import (
 from fastpoly.forms._tracing import has_two_sides
 
 
+def _settled(value: Any) -> Any:
+    """An array without symbols as one of numbers, so that a helper also serves outside a form."""
+    is_plain = isinstance(value, np.ndarray) and not any(isinstance(x, Scalar) for x in value.flat)
+    return np.array(value.tolist()) if is_plain else value
+
+
 def dot(a: Any, b: Any) -> Any:
     """Return the dot product of two vectors, the product of a matrix and a vector, or that of two numbers.
 
@@ -30,7 +37,7 @@ def dot(a: Any, b: Any) -> Any:
     left, right = objects(a), objects(b)
     if left.ndim == right.ndim == 2:
         raise FormError("`dot` has two matrices. Use `fp.forms.inner(a, b)` for a : b, or `a @ b`.")
-    return matrix_product(left, right) if left.ndim and right.ndim else inner(a, b)
+    return _settled(matrix_product(left, right)) if left.ndim and right.ndim else inner(a, b)
 
 
 def inner(a: Any, b: Any) -> Any:
@@ -45,7 +52,7 @@ def inner(a: Any, b: Any) -> Any:
 
 def sym(a: Any) -> Any:
     """Return the symmetric part of a square matrix. `sym(u.grad)` is the strain."""
-    return 0.5 * wrapped(_square(a, "sym") + objects(a).T)
+    return _settled(0.5 * wrapped(_square(a, "sym") + objects(a).T))
 
 
 def outside(a: Any) -> Any:
@@ -136,6 +143,7 @@ def _in_first_argument(function: Any, a: Any, *others: Any, **options: Any) -> A
 OVERRIDES[np.linalg.det], OVERRIDES[np.linalg.inv], OVERRIDES[np.linalg.norm] = _determinant, _inverse, _norm
 OVERRIDES[np.linalg.solve] = lambda a, b: matrix_product(_inverse(a), b)
 OVERRIDES[np.vdot] = lambda a, b: inner(apply(np.conjugate, a), b)
+OVERRIDES[np.isclose] = lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b)
 OVERRIDES[np.cross], OVERRIDES[np.clip] = _cross, _clip
 OVERRIDES.update({function: functools.partial(apply, function) for function in (np.where, np.real, np.imag)})
 OVERRIDES.update(

@@ -13,10 +13,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from fastpoly._core import InputError
 from fastpoly.forms._graph import Factor, Node, as_number, is_zero, operate
 
 
-class FormError(Exception):
+class FormError(InputError):
     """A mistake in a form. Tracing adds the line."""
 
 
@@ -265,6 +266,9 @@ class Scalar(Symbolic):
             "keyword."
         )
 
+    def __round__(self, digits: int = 0) -> Any:
+        return np.round(self, digits)  # type: ignore[call-overload]
+
     __complex__ = __int__ = __index__ = __float__
 
     def __getattr__(self, name: str) -> Any:
@@ -293,7 +297,7 @@ def _define_operators() -> None:
         "invert": np.logical_not,
     }
     others |= {"lt": np.less, "le": np.less_equal, "gt": np.greater, "ge": np.greater_equal}
-    others |= {"eq": np.equal, "ne": np.not_equal, "floor": np.floor, "ceil": np.ceil, "round": np.rint}
+    others |= {"eq": np.equal, "ne": np.not_equal, "floor": np.floor, "ceil": np.ceil}
     for name, function in (binary | others).items():
         setattr(Scalar, f"__{name}__", method(function))
     for name, function in binary.items():

@@ -109,7 +109,8 @@ def trace(function: Any, arguments: Callable[[], list[Any]], roles: list[str], t
         except FormError as error:
             raise InputError(_message(function, str(error), error)) from None
         except Exception as error:
-            message = _message(function, f"{type(error).__name__}: {error}", error)
+            hint = " To use a field, pass it as a keyword." if isinstance(error, InputError) else ""
+            message = _message(function, f"{type(error).__name__}: {error}{hint}", error)
             if not taken:
                 raise InputError(message) from None
             # Perhaps no point comes this way, as with a check of the function's own.

@@ -48,6 +48,7 @@ POINTWISE = {
     "arrays": lambda x: np.sqrt(np.array([x[0], 2.0])).sum() + np.einsum("i,i", x, x) + np.max(x),
     "complex": lambda x: np.exp(1j * x[0]).conjugate() + (1j * x).imag[1] + abs(x[0] + 1j) ** 3,
     "tables": lambda x: np.interp(x[0], [0, 0.5, 1], [1, 4, 2]) + SPLINE(x[1]) + np.clip(x[2], 0.2, 0.4),
+    "rounding": lambda x: round(x[0], 1) * math.floor(3 * x[1]) + np.isclose(x[2], 0.5, atol=0.1),
     "filled": filled,
     "in place": scaled_in_place,
 }
@@ -106,6 +107,18 @@ def test_a_functions_own_error_is_raised_only_where_it_happens_and_spares_the_ma
     with pytest.raises(fp.InputError, match=r"k must be positive\n.*raise.*\nThis happens at the point"):
         checked.assemble(space, k=lambda x: x[:, 0] - 0.5, out=matrix)
     assert np.array_equal(matrix.data, before)
+
+
+def test_a_mistake_in_the_only_branch_that_is_not_zero_is_found():
+    form = fp.linear_form(lambda v, w: v.grad[2] if w.x[0] > 0.5 else 0)
+    with pytest.raises(fp.InputError, match="out of bounds"):
+        form.assemble(fp.H1(small_mesh("triangles")))
+
+
+def test_the_operators_take_plain_arrays_too():
+    matrix = np.array([[1.0, 2.0], [4.0, 3.0]])
+    assert fp.forms.sym(matrix).dtype == fp.dot(matrix, [1, 1]).dtype == float
+    assert fp.forms.inner(fp.forms.sym(matrix), matrix) == 28
 
 
 @pytest.mark.parametrize(
