@@ -80,27 +80,34 @@ class MacroPolyhedra(PiecewisePolyhedra):
     def _shapes(self, sobolev: SobolevSpace | None, rule: Rule) -> Floats:
         return _tabulated(type(self), sobolev, (rule.shapes @ self.REFERENCE).tobytes())
 
-    def _evaluate(self, sobolev: SobolevSpace, where: CellPoints, dofs: Floats | None) -> Floats:
+    def vector_derivatives(self, sobolev: SobolevSpace, where: CellPoints) -> Floats:
+        if sobolev is SobolevSpace.H1:  # which saves building the H(curl) and H(div) bases
+            return self._evaluate(sobolev, where, None, gradients=True)
+        return super().vector_derivatives(sobolev, where)
+
+    def _evaluate(
+        self, sobolev: SobolevSpace, where: CellPoints, dofs: Floats | None, gradients: bool = False
+    ) -> Floats:
         if where.rule is not None:
             macro, owners = self.macro(sobolev), np.arange(len(self.cells))
             homes, shapes = (
                 np.repeat(self.originals(), where.per_subcell, axis=1),
-                self._shapes(sobolev, where.rule),
+                self._shapes(None if gradients else sobolev, where.rule),
             )
         else:
             cells, owners = np.unique(self.cells, return_inverse=True)
             macro = type(self)(self.group, cells).macro(sobolev)
             homes, reference = np.empty(where.points.shape[:2], np.int64), np.zeros(where.points.shape)
             find_subcells(macro.nodes, macro.subcells, macro.counts, owners, where.points, homes, reference)
-            shapes = self.shape_functions(sobolev, reference.reshape(-1, 3))
+            at = reference.reshape(-1, 3)
+            shapes = self.shape_gradients(at) if gradients else self.shape_functions(sobolev, at)
         n, coefficients = self.n_dofs(sobolev), macro.coefficients.reshape(*macro.coefficients.shape[:2], -1)
         if dofs is not None:
             n, coefficients = dofs.shape[1], coefficients[:, :, :n] @ dofs.swapaxes(1, 2)
         out, local = np.empty((*homes.shape, n, shapes.shape[2])), np.empty((n, shapes.shape[1]))
         shapes = np.ascontiguousarray(shapes.swapaxes(1, 2))
-        fill_macro_values(
-            macro, coefficients, owners, homes, shapes, sobolev is SobolevSpace.HCURL, local, out
-        )
+        covariant = gradients or sobolev is SobolevSpace.HCURL
+        fill_macro_values(macro, coefficients, owners, homes, shapes, covariant, local, out)
         return out
 
     def loads(self, sobolev: SobolevSpace, where: CellPoints, source: Floats) -> Floats:
