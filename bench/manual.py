@@ -46,7 +46,7 @@ def _lines(results: dict[str, Result], wanted: list[tuple[str, str]]) -> list[Li
 
 
 def refill(results: dict[str, Result], docs: Path) -> None:
-    """Rewrite the tables and pictures of the README and of the pages on performance, scale and second order."""
+    """Rewrite the tables and pictures of the README and of the manual's pages that have figures."""
     plots.draw(results, docs / "pictures")
     texts = {
         "setting": tables.setting(results),

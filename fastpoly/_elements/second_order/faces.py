@@ -125,8 +125,8 @@ class FaceTable(NamedTuple):
             )
             table.linear[slots], table.at_hubs[run] = split.linear[:, :n], split.linear[:, n]
             table.shares[slots] = split.areas / split.areas.sum(axis=1, keepdims=True)
-            spokes = split.edge_coefficients.reshape(m, -1, n, 2 * n + 2)
-            spokes = spokes[:, [1, 3, 6, 7] if split.is_cubic else [1, 3]].reshape(m, -1)
+            blocks = split.edge_coefficients.reshape(m, -1, n, 2 * n + 2)
+            spokes = blocks[:, [1, 3, 6, 7] if split.is_cubic else [1, 3]].reshape(m, -1)
             table.spokes[starts[run, None] + np.arange(spokes.shape[1])] = spokes
 
         parallel_map(fill, list(rules.runs(faces)))

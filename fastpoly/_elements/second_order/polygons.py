@@ -125,8 +125,8 @@ class SplitPolygons:
         if not self.is_cubic:
             return rest
         corners = take_nodes(flat, self.triangles)
-        bubbles = cubics_on_links(corners[:, :, 0], corners[:, :, 1])[:, 2], cubics_in_triangles(corners)
-        return np.concatenate([rest, *(each @ cubics for each in bubbles)], axis=1)
+        higher = cubics_on_links(corners[:, :, 0], corners[:, :, 1])[:, 2], cubics_in_triangles(corners)
+        return np.concatenate([rest, *(each @ cubics for each in higher)], axis=1)
 
     def by_triangle(self, sobolev: SobolevSpace) -> Array:
         """(m, T, k, functions) the coefficients of `shape_functions`, in H1 or H(curl)."""

@@ -28,11 +28,11 @@ class SecondOrderPolyhedra(MacroPolyhedra):
         return second_order_layout(sobolev, dim)
 
     @classmethod
-    def shape_functions(cls, sobolev: SobolevSpace, points: Floats) -> Floats:  # type: ignore[override]
+    def shape_functions(cls, sobolev: SobolevSpace, points: Floats) -> Floats:
         return tetrahedra.shape_functions(sobolev, points, cls.IS_CUBIC)
 
     @classmethod
-    def shape_gradients(cls, points: Floats) -> Floats:  # type: ignore[override]
+    def shape_gradients(cls, points: Floats) -> Floats:
         return tetrahedra.shape_gradients(points, cls.IS_CUBIC)
 
     def reference_rule(self, name: RuleName) -> Rule:
