@@ -125,7 +125,12 @@ def check_outputs(source: str, output: str | None, picture: str | None) -> None:
 
 
 def write_outputs(
-    mesh: Mesh, fields: Mapping[str, Any], output: str | None, picture: str | None, exaggerate: float = 1.0
+    mesh: Mesh,
+    fields: Mapping[str, Any],
+    output: str | None,
+    picture: str | None,
+    exaggerate: float = 1.0,
+    edges: bool | None = None,
 ) -> list[str]:
     """Write the files that were asked for, and return their names.
 
@@ -137,5 +142,7 @@ def write_outputs(
     if picture is not None:
         with stage(f"Drawing {picture}"), cleaning_up_on_interrupt():
             label, thing = next(iter(fields.items()), (None, mesh))
-            fp.plot(thing, picture, label=label, vectors=fields.get("flux"), exaggerate=exaggerate)
+            fp.plot(
+                thing, picture, label=label, vectors=fields.get("flux"), exaggerate=exaggerate, edges=edges
+            )
     return [file for file in (output, picture) if file is not None]

@@ -45,6 +45,10 @@ def _read(name: str, options: Mapping[str, Any]) -> tuple[fp.Mesh, dict[str, Any
     if problem.function not in distributed.__all__ or options["periodic"] or options["wavevector"]:
         what = "--periodic" if problem.function in distributed.__all__ else f"solve {name}"
         raise InputError(f"{what} runs in one process only. Leave out mpiexec, and write a .vtu file.")
+    if options.get("estimate") or options.get("adapt") is not None:
+        raise InputError(
+            "--estimate and --adapt run in one process only. Leave out mpiexec, and write a .vtu file."
+        )
     if options.get("wells"):
         raise InputError("--well runs in one process only. Leave out mpiexec, and write a .vtu file.")
     if options.get("project_source"):

@@ -273,6 +273,20 @@ _EIGEN_OPTIONS = (
     ),
     click.option("--target", metavar="LAMBDA", help="Find the eigenvalues nearest this, not the lowest."),
 )
+_ERROR_OPTIONS = (
+    click.option(
+        "--estimate", is_flag=True, help="Estimate the error, and write it by cell as error_indicator."
+    ),
+    click.option(
+        "--adapt",
+        type=click.FloatRange(0, min_open=True),
+        metavar="ERROR",
+        help="Refine the mesh until the relative estimate is at most this, such as 0.01.",
+    ),
+    click.option(
+        "--max-cells", type=click.IntRange(1), metavar="N", help="The limit of --adapt. Default: 1000000."
+    ),
+)
 _SOLVER_OPTIONS = (
     click.option("--periodic", multiple=True, metavar="A,B", help="Two boundaries to join."),
     click.option("--wavevector", metavar="VECTOR", help="k in u(x + L) = exp(-i k.L) u(x)."),
@@ -313,4 +327,5 @@ def problem_options(problem: Problem) -> Decorator:
         own.extend(_MAGNETIC_OPTIONS)
     else:
         own.extend(_SOURCE_OPTIONS if problem.load_space else _EIGEN_OPTIONS)
+        own.extend(_ERROR_OPTIONS)
     return stacked(*own, *_SOLVER_OPTIONS, json_option, mesh_options)

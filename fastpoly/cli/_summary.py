@@ -1,13 +1,16 @@
 """What a `solve` command reports: a dict for JSON, and the same as text."""
 
 from collections.abc import Mapping
+from dataclasses import asdict
 from typing import Any
 
 import click
 import numpy as np
 
 import fastpoly as fp
+from fastpoly._core import counted
 from fastpoly.cli._console import print_json
+from fastpoly.problems import AdaptResult, ErrorEstimate
 
 Summary = dict[str, Any]
 
@@ -81,6 +84,35 @@ def summarise(
     return summary
 
 
+def summarise_error(estimate: ErrorEstimate, adapted: AdaptResult | None) -> Summary:
+    keys = "total", "relative", "is_bound", "caveat"
+    summary: Summary = {"estimate": {key: getattr(estimate, key) for key in keys}}
+    if adapted is not None:
+        summary["adapt"] = {
+            "converged": adapted.converged,
+            "history": [asdict(step) for step in adapted.history],
+        }
+    return summary
+
+
+def _error_rows(summary: Summary) -> list[tuple[str, str]]:
+    rows = []
+    if estimate := summary.get("estimate"):
+        size = "{total:.3e} in the energy norm, {relative:.2%} of the solution".format_map(estimate)
+        if estimate["is_bound"]:
+            rows.append(("error bound", size))
+        else:
+            rows.append(("error estimate", f"{size}; not a bound, as {estimate['caveat']}"))
+    if adapted := summary.get("adapt"):
+        steps, ending = adapted["history"], "met" if adapted["converged"] else "NOT met"
+        seconds = sum(step["seconds"] for step in steps)
+        start = f"from {steps[0]['cells']:,} cells"
+        rows.append(
+            ("adapted", f"{start} in {counted(len(steps), 'solve')} and {seconds:.2f} s; tolerance {ending}")
+        )
+    return rows
+
+
 def as_text(summary: Summary) -> str:
     """Lay a summary out for reading."""
     subject = "pressure" if summary["problem"] == "darcy" else "field"
@@ -112,6 +144,7 @@ def as_text(summary: Summary) -> str:
         "error": (f"L2 error of {subject}", "{:.6e}"),
     }
     rows += [(label, form.format(summary[key])) for key, (label, form) in optional.items() if key in summary]
+    rows += _error_rows(summary)
     rows += [("wrote", click.format_filename(file)) for file in summary["files"]]
     width = max(len(label) for label, _ in rows)
     lines = "\n".join(f"{label:<{width}}  {text}" for label, text in rows)

@@ -265,11 +265,14 @@ def read_arguments(problem: Problem, mesh: Mesh, options: Mapping[str, Any]) -> 
     if options.get("target") is not None:
         with naming_option("--target"):
             arguments["target"] = number(options["target"])
-    if problem.load_space and (
-        options["load"] is not None or options["point_load"] or options.get("line_load")
+    return arguments | read_load(problem, mesh, options)
+
+
+def read_load(problem: Problem, mesh: Mesh, options: Mapping[str, Any]) -> dict[str, Array]:
+    """Return the argument `load`, if any option adds to it."""
+    if not problem.load_space or (
+        options["load"] is None and not options["point_load"] and not options.get("line_load")
     ):
-        space = getattr(fp, problem.load_space)(
-            mesh, **{key: arguments[key] for key in ("coordinates", "order") if key in arguments}
-        )
-        arguments["load"] = sum(_loads(space, options))
-    return arguments
+        return {}
+    choices = {key: options[key] for key in ("coordinates", "order") if options[key] is not None}
+    return {"load": np.sum(list(_loads(getattr(fp, problem.load_space)(mesh, **choices), options)), axis=0)}

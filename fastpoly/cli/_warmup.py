@@ -171,6 +171,15 @@ def _thin_cells() -> None:
     fp.solve_poisson(strip, dirichlet={"xmin": 1, "xmax": 0})
 
 
+def _estimates() -> None:
+    """Estimates evaluate fields and their bases at points of faces, and cut spaces along faults."""
+    for mesh, order in itertools.product((fp.meshes.hexagons(2), fp.meshes.prisms(2)), (1, 2)):
+        mesh = mesh.with_boundaries({"fault": np.flatnonzero(mesh.face_cells[:, 1] >= 0)[:1]})
+        fp.solve_darcy(mesh, source=1, pressure=0, resistance={"fault": 1}, order=order).estimate_error()
+        fp.solve_poisson(mesh, source=1, robin=(1, 0), order=order).estimate_error()
+        fp.solve_maxwell(mesh, beta=1, source=np.ones(mesh.dim), order=order).estimate_error()
+
+
 def _subspaces() -> None:
     """How many nodal subspaces a preconditioner joins depends on the mesh and its boundaries."""
     for count, dtype in itertools.product(range(1, 5), (np.float32, np.float64, np.complex64, np.complex128)):
@@ -234,6 +243,7 @@ _JOBS = {
     "repairs": _repairs,
     "solvers": _solvers,
     "thin cells": _thin_cells,
+    "estimates": _estimates,
     "subspaces": _subspaces,
     "line smoothers": _lines,
     "special cycles": _special_cycles,

@@ -66,6 +66,8 @@ def test_released_meshes_fields_and_results(released, name):
     assert stored["space"].mesh is mesh
     assert stored["field"].error((1 + 2j) * np.arange(1, mesh.dim + 1)) < 1e-10
     assert result.flux.flux_through("xmax") == pytest.approx(facts["outflow"])
+    with pytest.raises(fp.InputError, match="does not hold its problem"):
+        result.estimate_error()
 
 
 @pytest.mark.parametrize("name", MESHES)
