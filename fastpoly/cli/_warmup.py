@@ -118,7 +118,7 @@ def _repairs() -> None:
         cells = np.arange(len(points)).reshape(-1, 2**big.dim)
         for merge in (False, True):
             fp.Mesh.from_blocks(points, {shape: cells}, merge_points=merge).report()
-        fp.meshes.refine(fp.meshes.refine(small, [0]), [0])
+        fp.meshes.refine(fp.meshes.refine(small, [0]))
     fp.Element(big.points + 0.1 * np.eye(8, 3), list(big.face_vertices)).hcurl([[0.5, 0.5, 0.5]])
 
 
