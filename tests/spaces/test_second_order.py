@@ -175,6 +175,22 @@ def test_the_derivative_in_a_tensor_by_cell(name, kind):
         np.testing.assert_allclose(product, expected, atol=1e-9 * abs(product).max())
 
 
+def test_sheared_copies_have_the_functions_of_their_own_element():
+    one = fp.meshes.refine(fp.meshes.pyramids(1), [0])
+    cell = fp.meshes.submesh(one, [np.diff(one.cell_faces.offsets).argmax()])
+    shears = np.eye(3) + 1e-4 * np.random.default_rng(0).standard_normal((4, 3, 3))
+    base = cell.points @ np.linalg.qr(np.random.default_rng(1).random((3, 3)))[0]
+    points = np.vstack([base @ shear + 3 * k for k, shear in enumerate(shears)])
+    cells = [[loop + k * cell.n_vertices for loop in cell.face_vertices] for k in range(4)]
+    mesh = fp.Mesh.from_polyhedra(points, cells)
+    alone = fp.meshes.submesh(mesh, [3])
+    assert [group.family.__name__ for group in fp.H1(mesh, order=2)._basis.groups] == ["Copies"]
+    for kind in SPACES:
+        terms = {"mass": 1.0} if kind is fp.L2 else {"mass": 1.0, "stiffness": 2.0}
+        shared, own = (kind(each, order=2).local_matrices(**terms)[0] for each in (mesh, alone))
+        np.testing.assert_allclose(shared[3], own[0], atol=1e-9 * abs(own[0]).max())
+
+
 def test_a_face_that_stays_warped_is_warned_of():
     corners = np.indices((2, 2, 2)).reshape(3, -1).T + np.eye(8)[:, 7:] * [0, 0, 0.1]
     faces = [[0, 1, 3, 2], [4, 5, 7, 6], [0, 1, 5, 4], [2, 3, 7, 6], [0, 2, 6, 4], [1, 3, 7, 5]]

@@ -16,7 +16,13 @@ from fastpoly._core import cached_property
 from fastpoly._elements.polyhedra import incidence
 from fastpoly._elements.second_order import cubics
 from fastpoly._elements.second_order.faces import FaceTable
-from fastpoly._elements.second_order.frames import determinants, own_coordinates, side_vectors, take_nodes
+from fastpoly._elements.second_order.frames import (
+    determinants,
+    fixed_rotations,
+    own_coordinates,
+    side_vectors,
+    take_nodes,
+)
 from fastpoly._elements.second_order.layout import local_derivative
 from fastpoly._elements.second_order.reference import TRACELESS
 from fastpoly._elements.second_order.splits import (
@@ -43,13 +49,14 @@ _SOLENOIDAL = 11
 
 
 class CellFaces(NamedTuple):
-    """Where the faces of m cells lie in the mesh."""
+    """Where the faces and vertices of m cells lie in the mesh."""
 
     numbers: Ints  # (m, faces)
     signs: Array  # (m, faces) +1 where the stored loop is outward
     first_slots: Ints  # (m, faces)
     slots: Ints  # (m, 2 edges) beside the loops' entries
     hub_weights: Array  # likewise
+    places: Ints  # (m, vertices) in the order of their ranks
 
 
 class Functions(NamedTuple):
@@ -105,7 +112,9 @@ class Cones:
     @cached_property
     def frame(self) -> tuple[Array, Array]:
         """The centroids, and the maps to own coordinates."""
-        return own_coordinates(self.nodes, self.tetrahedra)
+        centroids, to_unit = own_coordinates(self.nodes, self.tetrahedra)
+        corners = (self.nodes[:, : self.n_vertices] - centroids) @ to_unit
+        return centroids, to_unit @ fixed_rotations(corners, self._faces.places)
 
     @cached_property
     def _round(self) -> Array:

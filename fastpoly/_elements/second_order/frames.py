@@ -2,7 +2,8 @@
 
 They are the entity's own coordinates, in which its second moment is the identity. A rotation is left.
 A face fixes it by the order of its vertices along one direction, so it depends neither on numbering nor on
-position: both cells, a periodic image and another rank all find the same functions.
+position: both cells, a periodic image and another rank all find the same functions. A polyhedron uses
+the same order, so that its functions are those of any affine image that keeps it.
 """
 
 import math
@@ -67,6 +68,24 @@ def own_coordinates(nodes: Array, simplices: Ints) -> tuple[Array, Array]:
     moments = weighted.swapaxes(1, 2) @ samples.reshape(weighted.shape) / ((dim + 1) * (dim + 2))
     to_unit = np.linalg.inv(np.linalg.cholesky(moments)).swapaxes(1, 2)
     return middle + centre @ np.linalg.inv(to_round), to_round @ to_unit
+
+
+def places_in_order(values: Array) -> Ints:
+    """(m, k) each value's place among those of its row."""
+    return np.argsort(np.argsort(values, axis=1), axis=1).astype(np.int16)
+
+
+def fixed_rotations(corners: Array, places: Ints) -> Array:
+    """The rotations (m, 3, 3) that take round polyhedra to a position that their vertices' order fixes.
+
+    corners: (m, vertices, 3) about the centre. places: their `places_in_order` of rank.
+    """
+    # Two sums of the corners, with weights that no symmetry of a cell can cancel, give two axes.
+    angles = (places + 1.0) ** 2
+    first, second = (np.einsum("mv,mvd->md", wave(angles), corners) for wave in (np.cos, np.sin))
+    third = np.cross(first, second)
+    axes = np.stack([first, np.cross(third, first), third], axis=2)
+    return axes / np.linalg.norm(axes, axis=1, keepdims=True)
 
 
 class FaceFrames(NamedTuple):

@@ -1,4 +1,4 @@
-"""Polyhedra that are copies of a few originals, moved and scaled along the axes, as in an octree.
+"""Polyhedra that are affine copies of a few originals, as in an extrusion or at hanging nodes.
 
 The element of an affine image is the image of the element, provided that the faces keep their frames. They do
 if the vertices keep their order along the frames' direction, so that order also pairs a copy's DOFs with its
@@ -15,7 +15,7 @@ from fastpoly._core import cached_property, parallel_map
 from fastpoly._elements.base import CellGroup, CellPoints, ElementBatch, RuleName
 from fastpoly._elements.polyhedra import Polyhedra
 from fastpoly._elements.second_order.faces import FAN
-from fastpoly._elements.second_order.frames import take_nodes
+from fastpoly._elements.second_order.frames import determinants, fixed_rotations, places_in_order, take_nodes
 from fastpoly._elements.second_order.layout import second_order_layout
 from fastpoly._elements.second_order.polyhedra import CubicPolyhedra, SecondOrderPolyhedra
 from fastpoly._elements.second_order.prisms import CubicPrisms, SecondOrderPrisms
@@ -25,8 +25,8 @@ from fastpoly_kernels._elements.quadrature import Rule
 from fastpoly_kernels._numba.jit import Ints
 
 _FEWEST_COPIES, _CELLS_AT_ONCE = 4, 2048
-#: Copies agree to this share of their bounding boxes, and in the weights of their faces' hubs.
-_VERTEX_GRID, _HUB_GRID = 2.0**-38, 2.0**-30
+#: Copies' vertices and hubs agree to this share of their extent in each direction.
+_GRID = 2.0**-34
 #: Doubles in one table of functions for each original. Beyond that, rarer shapes are computed cell by cell.
 _BUDGET = 2**25
 
@@ -35,8 +35,8 @@ class _Marks(NamedTuple):
     """What m cells have in common with their copies, whatever their numbering."""
 
     keys: Ints  # (m,)
-    corners: Array  # (m, 3) of the bounding box, less the first vertex
-    sizes: Array  # (m, 3)
+    centres: Array  # (m, 1, 3) less the first vertex
+    axes: Array  # (m, 3, 3) the images of those of coordinates that copies share
     vertices: Ints  # (m, vertices) places in an order that copies share
     edges: Ints
     faces: Ints
@@ -46,8 +46,12 @@ class _Marks(NamedTuple):
         return _Marks(*(each[rows] for each in self))
 
 
-def _places(values: Array) -> Ints:
-    return np.argsort(np.argsort(values, axis=1), axis=1).astype(np.int16)
+def _hashed(numbers: Ints, points: Array) -> Ints:
+    """Mix into each number a point whose coordinates lie between -1 and 1."""
+    hashes = scramble(numbers.astype(np.uint64))
+    for axis in np.moveaxis(points, -1, 0):
+        hashes = scramble(hashes + np.rint((axis + 2) / _GRID).astype(np.uint64))
+    return hashes
 
 
 def _mark(cells: Polyhedra) -> _Marks:
@@ -56,24 +60,23 @@ def _mark(cells: Polyhedra) -> _Marks:
         arrays.cell_vertex_offsets[cells.cells, None] + np.arange(cells.n_vertices)
     ]
     faces = arrays.cell_faces[arrays.cell_face_offsets[cells.cells, None] + np.arange(cells.n_faces)]
-    low, sizes, vertices = (
-        cells.corners.min(axis=1),
-        np.ptp(cells.corners, axis=1),
-        _places(rules.ranks[numbers]),
-    )
-    hashes = vertices.astype(np.uint64)
-    for axis in np.moveaxis((cells.corners - low[:, None]) / sizes[:, None], 2, 0):
-        hashes = scramble(hashes) + np.rint(axis / _VERTEX_GRID).astype(np.uint64)
+    centres, vertices = cells.corners.mean(axis=1, keepdims=True), places_in_order(rules.ranks[numbers])
+    unit, triangle = np.linalg.qr(cells.corners - centres)
+    unit *= np.sign(np.einsum("mii->mi", triangle))[:, None]
+    unit = unit @ fixed_rotations(unit, vertices)
+    hashes, axes = _hashed(vertices, unit), unit.swapaxes(1, 2) @ (cells.corners - centres)
     tails, heads = np.moveaxis(take_nodes(vertices, loops.edge_ends), 2, 0)
     edges = np.minimum(tails, heads).astype(np.int64) * cells.n_vertices + np.maximum(tails, heads)
-    members = scramble(take_nodes(hashes, loops.entries[..., VERTEX]))
-    members = scramble(members + np.rint(cells.face_weights / _HUB_GRID).astype(np.uint64))
-    starts = loops.offsets[:, :-1] + members.shape[1] * np.arange(m)[:, None]
-    by_face = np.add.reduceat(members.ravel(), starts.ravel()).reshape(m, -1)
+    on_loops = loops.entries[..., VERTEX]
+    starts = (loops.offsets[:, :-1] + on_loops.shape[1] * np.arange(m)[:, None]).ravel()
+    hubs = np.add.reduceat(
+        (take_nodes(unit, on_loops) * cells.face_weights[..., None]).reshape(-1, 3), starts
+    )
+    by_face = _hashed(np.add.reduceat(take_nodes(hashes, on_loops).ravel(), starts), hubs).reshape(m, -1)
     roles = (rules.kinds[faces] == FAN) + 2 * (faces == bases[cells.cells, None])
     keys = scramble(by_face + roles.astype(np.uint64)).sum(axis=1) + scramble(edges).sum(axis=1)
     directions = np.sign(heads - tails).astype(np.int8)
-    return _Marks(keys, low, sizes, vertices, _places(edges), _places(by_face), directions)
+    return _Marks(keys, centres, axes, vertices, places_in_order(edges), places_in_order(by_face), directions)
 
 
 class Original:
@@ -142,8 +145,9 @@ class Copies(ElementBatch):
         return self._original.marks.take(np.searchsorted(self._original.cells, self.cells))
 
     @cached_property
-    def _scales(self) -> Array:
-        return self._marks.sizes / self._original.marks.sizes[0]
+    def _maps(self) -> Array:
+        """(m, 3, 3) what multiplies the original's offsets from its centre."""
+        return np.linalg.solve(self._original.marks.axes[:1], self._marks.axes)
 
     def reference_rule(self, name: RuleName) -> Rule:
         return self._original.element().reference_rule(name)
@@ -153,9 +157,7 @@ class Copies(ElementBatch):
 
     def subcells(self) -> tuple[Array, Ints]:
         nodes, subcells = self._original.subcells
-        return (nodes - self._original.marks.corners[0]) * self._scales[:, None] + self._marks.corners[
-            :, None
-        ], subcells
+        return (nodes - self._original.marks.centres[0]) @ self._maps + self._marks.centres, subcells
 
     def _dofs(self, sobolev: SobolevSpace) -> tuple[Ints, Array]:
         """(m, n) which of the original's functions each of ours is, and its sign."""
@@ -173,28 +175,26 @@ class Copies(ElementBatch):
             signs[:, : self.n_edges] = own.directions * first.directions[0, entities["edge"]]
         return np.hstack(blocks), signs
 
-    def _stretch(self, sobolev: SobolevSpace, method: str = "values") -> Array:
-        """(m, c) the factors on the original's components."""
-        mapped, volumes = (
-            sobolev if method == "values" else sobolev.derivative(3),
-            self._scales.prod(axis=1)[:, None],
-        )
-        if mapped.is_vector:
-            return 1 / self._scales if mapped is SobolevSpace.HCURL else self._scales / volumes
+    def _piola(self, sobolev: SobolevSpace, method: str = "values") -> Array:
+        """(m, c, c) what multiplies the original's values or derivatives."""
+        mapped = sobolev if method == "values" else sobolev.derivative(3)
+        volumes = determinants(self._maps)[:, None, None]
+        if mapped is SobolevSpace.HCURL:
+            return np.linalg.inv(self._maps).swapaxes(1, 2)
+        if mapped is SobolevSpace.HDIV:
+            return self._maps / volumes
         return np.ones_like(volumes) if method == "values" else 1 / volumes
 
     def _tabulate(self, sobolev: SobolevSpace, method: str, where: CellPoints) -> Array:
         (numbers, signs), q = self._dofs(sobolev), where.points.shape[1]
         if where.rule is None:
-            points = (where.points - self._marks.corners[:, None]) / self._scales[:, None]
-            where = CellPoints(points.reshape(1, -1, 3) + self._original.marks.corners[0])
+            points = (where.points - self._marks.centres) @ np.linalg.inv(self._maps)
+            where = CellPoints(points.reshape(1, -1, 3) + self._original.marks.centres[0])
         table = self._original.functions(sobolev, method, where)
         table = table.reshape(len(table), -1, q, table.shape[2])
-        values = table[numbers, np.arange(table.shape[1])[:, None]].swapaxes(1, 2)
-        out = np.empty(values.shape)
-        return np.multiply(
-            values, (signs[..., None] * self._stretch(sobolev, method)[:, None])[:, None], out=out
-        )
+        values = table[numbers, np.arange(table.shape[1])[:, None]]
+        values = values @ (signs[..., None, None] * self._piola(sobolev, method)[:, None])
+        return np.ascontiguousarray(values.swapaxes(1, 2))
 
     def values(self, sobolev: SobolevSpace, where: CellPoints) -> Array:
         return self._tabulate(sobolev, "values", where)
@@ -206,7 +206,7 @@ class Copies(ElementBatch):
         if where.rule is None or where.weights is None:
             return super().loads(sobolev, where, source)
         table, (numbers, signs) = self._original.functions(sobolev, "values", where), self._dofs(sobolev)
-        pulled = source * where.weights[..., None] * self._stretch(sobolev)[:, None]
+        pulled = source * where.weights[..., None] @ self._piola(sobolev).swapaxes(1, 2)
         return take_nodes(pulled.reshape(len(pulled), -1) @ table.reshape(len(table), -1).T, numbers) * signs
 
     def field(self, sobolev: SobolevSpace, where: CellPoints, dofs: Array) -> Array:
@@ -215,33 +215,26 @@ class Copies(ElementBatch):
         table, (numbers, signs) = self._original.functions(sobolev, "values", where), self._dofs(sobolev)
         amounts = np.take_along_axis(dofs * signs[:, None], np.argsort(numbers, axis=1)[:, None], axis=2)
         sums = amounts.reshape(-1, len(table)) @ table.reshape(len(table), -1)
-        sums = np.ascontiguousarray(sums.reshape(*dofs.shape[:2], *table.shape[1:]).swapaxes(1, 2))
-        return sums * self._stretch(sobolev)[:, None, None]
+        sums = sums.reshape(*dofs.shape[:2], *table.shape[1:]) @ self._piola(sobolev)[:, None]
+        return np.ascontiguousarray(sums.swapaxes(1, 2))
 
     def means(self, sobolev: SobolevSpace) -> Array:
         where, (numbers, signs) = self._original.element().quadrature("matrix"), self._dofs(sobolev)
         shares = where.correcting_weights[0] / where.correcting_weights.sum()
         means = shares @ self._original.functions(sobolev, "values", where)
-        return means[numbers] * signs[..., None] * self._stretch(sobolev)[:, None]
+        return means[numbers] * signs[..., None] @ self._piola(sobolev)
 
     def matrices(self, sobolev: SobolevSpace, stiffness: Array, mass: Array, symmetric: bool) -> Array:
         m, n = len(self.cells), self.n_dofs(sobolev)
         out = np.zeros((m, n * n))
         for coefficient, method in ((stiffness, "derivatives"), (mass, "values")):
             if len(coefficient):
-                own, stretch = (
-                    coefficient[self.cells if len(coefficient) > 1 else slice(None)],
-                    self._stretch(sobolev, method),
-                )
+                own = coefficient[self.cells if len(coefficient) > 1 else slice(None)]
+                piola = self._piola(sobolev, method)
                 tensors = (
-                    own.reshape(-1, 3, 3) if own.shape[1] == 9 else own[..., None] * np.eye(stretch.shape[1])
+                    own.reshape(-1, 3, 3) if own.shape[1] == 9 else own[..., None] * np.eye(piola.shape[1])
                 )
-                factors = (
-                    tensors
-                    * stretch[:, :, None]
-                    * stretch[:, None]
-                    * self._scales.prod(axis=1)[:, None, None]
-                )
+                factors = piola @ tensors @ piola.swapaxes(1, 2) * determinants(self._maps)[:, None, None]
                 out += factors.reshape(m, -1) @ self._original.products(sobolev, method)
         numbers, signs = self._dofs(sobolev)
         out = out.take(((numbers + n * np.arange(m)[:, None]) * n)[:, :, None] + numbers[:, None])

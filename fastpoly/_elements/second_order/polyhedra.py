@@ -7,6 +7,7 @@ from fastpoly._elements.base import CellPoints, ElementBatch, RuleName
 from fastpoly._elements.macro import MacroPolyhedra
 from fastpoly._elements.scratch import lanes, packs
 from fastpoly._elements.second_order import cone, tetrahedra
+from fastpoly._elements.second_order.frames import places_in_order
 from fastpoly._elements.second_order.layout import second_order_layout
 from fastpoly._elements.second_order.polygons import densities, linear_functions
 from fastpoly._elements.sobolev import DofLayout, SobolevSpace
@@ -55,7 +56,11 @@ class SecondOrderPolyhedra(MacroPolyhedra):
         arrays, (loops, slots) = self.arrays, self._loops_and_slots
         places = arrays.cell_face_offsets[self.cells, None] + np.arange(self.n_faces)
         numbers, signs = arrays.cell_faces[places], arrays.cell_face_signs[places].astype(float)
-        faces = cone.CellFaces(numbers, signs, arrays.face_offsets[numbers], slots, self.face_weights)
+        vertices = arrays.cell_vertices[
+            arrays.cell_vertex_offsets[self.cells, None] + np.arange(self.n_vertices)
+        ]
+        order = places_in_order(self.group.shared.rules.ranks[vertices])
+        faces = cone.CellFaces(numbers, signs, arrays.face_offsets[numbers], slots, self.face_weights, order)
         return cone.Cones(self.corners, apexes, loops, faces, self.group.shared.table, self.IS_CUBIC)
 
     def subcells(self) -> tuple[Floats, Ints]:

@@ -14,6 +14,8 @@ from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 _THIN_POLYGON = 9.7
 #: Of diameter × surface / (2 volume), for a box about six times as wide as thick.
 _THIN_POLYHEDRON = 11.3
+#: A cell with no cubic trace gains only if it is thinner still. Round tetrahedra come near the first limit.
+_VERY_THIN = 23.3
 #: The distortions of a parallelogram whose corners were rounded, and of an exact one.
 _ROUNDED, _EXACT = 0.9e-4, 0.9e-10
 
@@ -32,19 +34,19 @@ def is_parallelogram(arrays: MeshArrays, quadrilaterals: Ints) -> Flags:
     return _distortions(arrays, quadrilaterals) < _ROUNDED
 
 
-def thin_cells(mesh: Mesh) -> Flags:
-    """Flag the thin polygons or polyhedra."""
+def thin_cells(mesh: Mesh, limit: float = _VERY_THIN) -> Flags:
+    """Flag the thin polygons, or the polyhedra beyond this limit."""
     halves = np.add.reduceat(mesh.face_areas[mesh.cell_faces.values], mesh.cell_faces.offsets[:-1]) / 2
     if mesh.dim == 2:
         return halves**2 > _THIN_POLYGON * mesh.cell_volumes
-    return mesh.cell_diameters * halves > _THIN_POLYHEDRON * mesh.cell_volumes
+    return mesh.cell_diameters * halves > limit * mesh.cell_volumes
 
 
 def faces_of_thin_cells(mesh: Mesh) -> Flags:
     """Flag the faces of a 3D mesh that have a thin cell, leaving out triangles."""
     is_flagged = np.diff(mesh._arrays.face_offsets) > 3
     if is_flagged.any():
-        is_flagged &= np.append(thin_cells(mesh), False)[mesh.face_cells].any(axis=1)
+        is_flagged &= np.append(thin_cells(mesh, _THIN_POLYHEDRON), False)[mesh.face_cells].any(axis=1)
     return is_flagged
 
 
