@@ -1,5 +1,7 @@
 """Our short code for indexing and loops means what Python's does."""
 
+from typing import NamedTuple
+
 import numba
 import numpy as np
 import pytest
@@ -43,3 +45,36 @@ def test_indexing_and_loops_agree_with_python():
     everything(*expected)
     for one, other in zip(found, expected, strict=True):
         np.testing.assert_array_equal(one, other)
+
+
+class Pair(NamedTuple):
+    numbers: np.ndarray
+    is_set: bool
+
+
+Pair.__module__ = "fastpoly_kernels.example"  # only our own tuples are passed whole
+
+
+@helper
+def weighed(pair, corner):
+    return pair.numbers[1] * corner[2] + pair[0][0] * corner[-3] if pair.is_set else -1.5
+
+
+def choices(pair, x, out):
+    small, large = pair.numbers[0], pair.numbers[1]
+    out[0] = min(small, large, 7) + 10 * max(small, x) + 100 * max(x, 0.5, -x) + min(x, x * np.nan)
+    out[1] = int(x) + 10 * int(x < 0) + 100 * int(large) + x**2
+    a, b, last = 1, 2, 0.25
+    for k in range(large):
+        a, b = b, a + b
+        if k == 1:
+            last = x * a
+    out[2], out[3] = a + last, weighed(pair, (x, 2.0, last))
+
+
+@pytest.mark.parametrize("is_set", [True, False])
+def test_variables_tuples_and_extremes_agree_with_python(is_set):
+    pair, found, expected = Pair(np.array([-1, 3], np.int32), is_set), np.zeros(4), np.zeros(4)
+    numba.njit(pipeline_class=Pipeline, _nrt=False)(choices)(pair, -2.75, found)
+    choices(pair, -2.75, expected)
+    np.testing.assert_array_equal(found, expected)

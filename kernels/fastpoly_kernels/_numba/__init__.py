@@ -11,13 +11,18 @@ import numba
 
 #: The private names that we use.
 _NAMES = (
+    "numba.core.callwrapper:PyCallWrapper.build_wrapper",
     "numba.core.cgutils:get_or_insert_function",
     "numba.core.caching:FunctionCache._index_key",
     "numba.core.compiler_lock:global_compiler_lock._lock",
     "numba.core.cpu:CPUTargetOptions._nrt",
     "numba.core.lowering:Lower.alloca_lltype",
+    "numba.core.pythonapi:PythonAPI.numba_array_adaptor",
+    "numba.core.rewrites.static_binop:DetectStaticBinops",
+    "numba.core.rewrites.static_getitem:RewriteConstGetitems",
     "numba.core.serialize:dumps",
     "numba.core.typeconv:Conversion",
+    "numba.core.typing.context:BaseContext._get_global_type",
     "numba.core.typing.templates:AbstractTemplate",
     "numba.core.typing.templates:infer_global",
 )
@@ -28,6 +33,7 @@ _ATTRIBUTES = {
     "numba.core.codegen:CPUCodeLibrary.add_llvm_module": "_optimize_functions",
     "numba.core.codegen:CPUCodeLibrary.finalize": "_finalize_final_module",
     "numba.core.dispatcher:Dispatcher.compile": "_cache",
+    "numba.core.lowering:Lower.init": "_find_singly_assigned_variable",
     "numba.core.typed_passes:NativeLowering.run_pass": "lowering_class",
 }
 

@@ -59,12 +59,12 @@ def allocating(function: Function) -> Function:
 
 def helper(function: Function) -> Function:
     """Let kernels call a function. Called from Python it stays plain Python."""
-    return cast(Function, register_jitable(fastmath=False, **_WITHOUT_RUNTIME)(function))
+    return cast(Function, register_jitable(fastmath=False, forceinline=False, **_WITHOUT_RUNTIME)(function))
 
 
 def fast_helper(function: Function) -> Function:
     """Like `helper`, with the arithmetic of `fast_kernel`."""
-    return cast(Function, register_jitable(fastmath=_FAST, **_WITHOUT_RUNTIME)(function))
+    return cast(Function, register_jitable(fastmath=_FAST, forceinline=False, **_WITHOUT_RUNTIME)(function))
 
 
 def inlined(function: Function) -> Function:

@@ -9,19 +9,83 @@ from typing import Any
 
 from llvmlite import ir as llvm
 from numba import types
-from numba.core import cgutils, ir, ir_utils, lowering
+from numba.core import analysis, cgutils, ir, ir_utils, lowering
+
+from fastpoly_kernels._numba.wrapper import wrapper_module
 
 # The places of an array's members in Numba's structure for it.
 _SIZE, _DATA, _SHAPE, _STRIDES = 2, 4, 5, 6
+_REAL = types.Integer | types.Float
+
+
+def _variables_in(value: Any) -> list[Any]:
+    return value.list_vars() if isinstance(value, ir.Expr) else [value] * isinstance(value, ir.Var)
+
+
+def plain_result(function: Any, kinds: Any, context: Any) -> Any:
+    """Return the type of `int`, `min` or `max` of real numbers, or None for any other call.
+
+    Numba compiles a function of its own for each such call, where one or two instructions will do.
+    """
+    kinds = [types.unliteral(kind) for kind in kinds]
+    if function is int and len(kinds) == 1 and isinstance(kinds[0], _REAL | types.Boolean):
+        return kinds[0] if isinstance(kinds[0], types.Integer) else types.intp
+    if (function is min or function is max) and len(kinds) > 1 and all(isinstance(k, _REAL) for k in kinds):
+        return context.unify_types(*kinds)
+    return None
 
 
 class DirectLowering(lowering.Lower):
     """Translates a function's typed statements to LLVM's. It counts no references."""
 
     def alloca_lltype(self, name: str, lltype: Any, datamodel: Any = None) -> Any:
-        return cgutils.alloca_once(
-            self.builder, lltype, name=name, zfill=False
-        )  # with no record for debuggers
+        return cgutils.alloca_once(self.builder, lltype, name=name, zfill=False)  # no record for debuggers
+
+    def create_cpython_wrapper(self, release_gil: bool = False) -> None:
+        self.library.add_ir_module(wrapper_module(self, release_gil))
+
+    def lower_block(self, block: Any) -> None:
+        """Numba would also turn each statement into text, for a message that is hardly ever shown."""
+        self.pre_block(block)
+        for statement in block.body:
+            self.loc = statement.loc
+            try:
+                if isinstance(statement, ir.Assign):
+                    name = statement.target.name
+                    self.storevar(self.lower_assign(self.typeof(name), statement), name)
+                else:
+                    self.lower_inst(statement)
+            except Exception as error:
+                error.add_note(f"While lowering {statement} at {self.loc}")
+                raise
+
+    # Variables
+
+    def _find_singly_assigned_variable(self) -> None:
+        """Find the variables that need no place on the stack: each has one value, given before every use."""
+        dominators, homes, others = analysis.compute_cfg_from_blocks(self.blocks).dominators(), {}, set()
+        for label, block in sorted(self.blocks.items()):
+            above = dominators.get(label, ())
+            for statement in block.body:
+                is_assignment = isinstance(statement, ir.Assign)
+                for variable in _variables_in(statement.value) if is_assignment else statement.list_vars():
+                    if homes.get(variable.name) not in above:
+                        others.add(variable.name)
+                if is_assignment:
+                    if statement.target.name in homes:
+                        others.add(statement.target.name)
+                    homes[statement.target.name] = label
+        self._singly_assigned_vars, self._blk_local_varmap = homes.keys() - others, {}
+
+    def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
+        if name in self._singly_assigned_vars:
+            self._blk_local_varmap[name] = value
+        else:
+            self.builder.store(value, self.getvar(name))
+
+    def loadvar(self, name: str) -> Any:
+        is_value = name in self._singly_assigned_vars
+        return self._blk_local_varmap[name] if is_value else self.builder.load(self.getvar(name))
 
     def lower_expr(self, resty: Any, expr: Any) -> Any:
         shortcut = getattr(self, f"_direct_{expr.op}", None)
@@ -87,7 +151,15 @@ class DirectLowering(lowering.Lower):
         members += [pointer, cgutils.pack_array(builder, shape), cgutils.pack_array(builder, strides)]
         return self.context.cast(builder, self._structure(row, members), row, resty)
 
-    _direct_static_getitem = _direct_getitem
+    def _member(self, variable: Any, place: int, resty: Any) -> Any:
+        value = self.builder.extract_value(self.loadvar(variable.name), place)
+        return self.context.cast(self.builder, value, self.typeof(variable.name)[place], resty)
+
+    def _direct_static_getitem(self, resty: Any, expr: Any) -> Any:
+        kind = self.typeof(expr.value.name)
+        if isinstance(kind, types.BaseTuple) and type(expr.index) is int and 0 <= expr.index < len(kind):
+            return self._member(expr.value, expr.index, resty)
+        return self._direct_getitem(resty, expr)
 
     def lower_setitem(self, target_var: Any, index_var: Any, value_var: Any, signature: Any) -> Any:
         kind, indices = self.typeof(target_var.name), self._whole_indices(target_var, index_var)
@@ -100,8 +172,11 @@ class DirectLowering(lowering.Lower):
         return self.context.pack_value(self.builder, kind.dtype, value, pointer, None if kind.aligned else 1)
 
     def _direct_getattr(self, resty: Any, expr: Any) -> Any:
-        if expr.attr == "shape" and type(self.typeof(expr.value.name)) is types.Array:
+        kind = self.typeof(expr.value.name)
+        if expr.attr == "shape" and type(kind) is types.Array:
             return self.builder.extract_value(self.loadvar(expr.value.name), _SHAPE)
+        if isinstance(kind, types.BaseNamedTuple) and expr.attr in kind.fields:
+            return self._member(expr.value, kind.fields.index(expr.attr), resty)
         return None
 
     # Arithmetic
@@ -120,12 +195,20 @@ class DirectLowering(lowering.Lower):
         value = emit(self.builder, list(map(self._load_as, (expr.lhs, expr.rhs), signature.args)))
         return self.context.cast(self.builder, value, signature.return_type, resty)
 
-    # Loops
+    # Calls and loops
 
     def _direct_call(self, resty: Any, expr: Any) -> Any:
         function = getattr(self.typeof(expr.func.name), "typing_key", None)
         if expr.kws or expr.vararg:
             return None
+        kinds = [self.typeof(argument.name) for argument in expr.args]
+        if (result := plain_result(function, kinds, self.context.typing_context)) is not None:
+            best, *others = (self._load_as(argument, result) for argument in expr.args)
+            for other in others:
+                order = operator.lt if function is min else operator.gt
+                compare = self.context.get_function(order, types.boolean(result, result))
+                best = self.builder.select(compare(self.builder, (other, best)), other, best)
+            return self.context.cast(self.builder, best, result, resty)
         if function is len and type(kind := self.typeof(expr.args[0].name)) is types.Array and kind.ndim:
             length = self.builder.extract_value(self.loadvar(expr.args[0].name), [_SHAPE, 0])
             return self.context.cast(self.builder, length, types.intp, resty)

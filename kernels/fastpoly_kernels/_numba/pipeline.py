@@ -1,4 +1,4 @@
-"""Numba's compiler, less what kernels do not need. It compiles them in about 60% of the time.
+"""Numba's compiler, less what kernels do not need. It compiles them in under half the time.
 
 Numba optimises every function and turns it into machine code, then links it into each caller and does both
 again. It also prepares for counting references, which kernels never do. Here a helper stays plain LLVM
@@ -11,20 +11,15 @@ from typing import Any
 
 from numba import types
 from numba.core import codegen, compiler, typed_passes, untyped_passes
-from numba.core.compiler_machinery import register_pass
+from numba.core.compiler_machinery import FunctionPass, register_pass
+from numba.core.rewrites.static_binop import DetectStaticBinops
+from numba.core.rewrites.static_getitem import RewriteConstGetitems
+from numba.extending import models, register_model
 
-from fastpoly_kernels._numba.lowering import DirectLowering
+from fastpoly_kernels._numba.lowering import DirectLowering, plain_result
 
 
 class _KernelLibrary(codegen.JITCodeLibrary):
-    def add_ir_module(self, module: Any) -> None:
-        if module.name == "wrapper":  # it only unpacks Python's arguments, but is often the larger part
-            for function in module.functions:
-                if not function.is_declaration:
-                    function.attributes.add("noinline")
-                    function.attributes.add("optnone")
-        super().add_ir_module(module)
-
     def _optimize_functions(self, module: Any) -> None:
         module.data_layout = self._codegen._data_layout
 
@@ -37,8 +32,33 @@ class _HelperLibrary(_KernelLibrary):
         self._finalized = True
 
 
-class _RememberedOperators:
-    """A typing context that looks up each operator once for each set of types, not in every round."""
+class _WholeTuple(models.TupleModel):
+    """Passes a tuple of arrays as one argument. Numba would take it apart into a hundred at each call."""
+
+    def get_argument_type(self) -> Any:
+        return self.get_value_type()
+
+    def as_argument(self, builder: Any, value: Any) -> Any:
+        return value
+
+    from_argument = as_argument
+
+
+def _is_ours(thing: Any) -> bool:
+    return str(getattr(thing, "__module__", "")).startswith("fastpoly_kernels.")
+
+
+@register_model(types.NamedTuple)
+def _model_of_tuple(manager: Any, kind: Any) -> Any:
+    # Other programs' tuples stay as they are in the code that those have cached.
+    return (_WholeTuple if _is_ours(kind.instance_class) else models.TupleModel)(manager, kind)
+
+
+class _RememberedCalls:
+    """A typing context that looks up each operator and helper once for each set of types.
+
+    Numba would do so in every round, and compile a helper anew for each kind of caller.
+    """
 
     _signatures: dict[Any, Any] = {}  # noqa: RUF012
 
@@ -48,15 +68,47 @@ class _RememberedOperators:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._context, name)
 
+    def resolve_value_type(self, value: Any) -> Any:
+        # Numba looks among the functions only after it has composed an error message, in colour.
+        is_function = inspect.isroutine(value) or value is range or value is int
+        kind = self._context._get_global_type(value) if is_function else None
+        return self._context.resolve_value_type(value) if kind is None else kind
+
     def resolve_function_type(self, function: Any, args: Any, kws: Any) -> Any:
         name = getattr(function, "typing_key", function)
-        is_builtin = isinstance(function, str | types.NumberClass) or name in (bool, len, range)
-        if kws or not (is_builtin or getattr(name, "__module__", None) == "_operator"):
+        is_builtin = isinstance(function, str | types.NumberClass) or name in (abs, bool, float, len, range)
+        is_known = is_builtin or _is_ours(name) or getattr(name, "__module__", None) in ("_operator", "math")
+        if not kws and (result := plain_result(name, args, self._context)) is not None:
+            return result(*args)
+        if kws or not is_known:
             return self._context.resolve_function_type(function, args, kws)
-        key = function, tuple(args)
+        return self._remembered("resolve_function_type", function, tuple(args), kws=kws)
+
+    def resolve_setitem(self, *kinds: Any) -> Any:
+        return self._remembered("resolve_setitem", *kinds)
+
+    def _remembered(self, *key: Any, **options: Any) -> Any:
         if self._signatures.get(key) is None:
-            self._signatures[key] = self._context.resolve_function_type(function, args, kws)
+            self._signatures[key] = getattr(self._context, key[0])(*key[1:], **options)
         return self._signatures[key]
+
+
+@register_pass(mutates_CFG=False, analysis_only=False)
+class _Constants(FunctionPass):
+    """Marks constant indices and exponents. Numba's pass does more, and then analyses the function again."""
+
+    _name = "fastpoly_constants"
+
+    def __init__(self) -> None:
+        super().__init__()
+
+    def run_pass(self, state: Any) -> bool:
+        blocks = state.func_ir.blocks
+        for rewrite in (RewriteConstGetitems(state), DetectStaticBinops(state)):
+            for label, block in blocks.items():
+                if rewrite.match(state.func_ir, block, None, None):
+                    blocks[label] = rewrite.apply()
+        return True
 
 
 @register_pass(mutates_CFG=True, analysis_only=False)
@@ -64,7 +116,7 @@ class _Typing(typed_passes.NopythonTypeInference):
     _name = "fastpoly_typing"
 
     def run_pass(self, state: Any) -> bool:
-        context, state.typingctx = state.typingctx, _RememberedOperators(state.typingctx)
+        context, state.typingctx = state.typingctx, _RememberedCalls(state.typingctx)
         try:
             return super().run_pass(state)
         finally:
@@ -90,10 +142,18 @@ class _Lowering(typed_passes.NativeLowering):
         return True
 
 
-#: Our passes in place of Numba's. Those left out serve `with`, arrays that allocate, and counted references.
+#: Our passes in place of Numba's. Those left out serve `with`, `raise`, loops over mixed tuples, Numba's own
+#: inlining, arrays that allocate, and counted references.
 _REPLACED = {
     untyped_passes.WithLifting: None,
+    untyped_passes.GenericRewrites: _Constants,
+    untyped_passes.RewriteDynamicRaises: None,
+    untyped_passes.InlineInlinables: None,
+    untyped_passes.FindLiterallyCalls: None,
+    untyped_passes.LiteralUnroll: None,
+    untyped_passes.LiteralPropagationSubPipelinePass: None,
     typed_passes.NopythonTypeInference: _Typing,
+    typed_passes.NoPythonSupportedFeatureValidation: None,
     typed_passes.NopythonRewrites: None,
     typed_passes.IRLegalization: None,
     typed_passes.AnnotateTypes: None,
@@ -122,4 +182,7 @@ class Pipeline(compiler.CompilerBase):
             return super().compile_extra(function)
         finally:
             if was_collecting:
+                if not gc.get_freeze_count():  # this makes them all old, with no search
+                    gc.freeze()
+                    gc.unfreeze()
                 gc.enable()
