@@ -14,8 +14,8 @@ from bench.settings import Settings
 from fastpoly.forms import inner, sym
 
 _CELLS, _TRIAL_CELLS = 1_000_000, 10_000
-#: scikit-fem is timed on so many cells, and we beside it, since it would need minutes on all.
-_SKFEM_CELLS = {"advection-diffusion": 200_000, "elasticity": 20_000}
+#: scikit-fem is timed on so many cells, and we beside it, to keep the row short.
+_SKFEM_CELLS = {"advection-diffusion": 500_000, "elasticity": 80_000}
 
 
 @fp.bilinear_form

@@ -18,6 +18,8 @@ _SELECTION = [
     ("function", _WITH_LOAD),
     ("hexagons", _CURL),
     ("voronoi-small", _CURL),
+    ("form-advection", "[^:]*"),
+    ("form-elasticity", "[^:]*"),
     ("mesh", ".*"),
     ("openfoam", ".*binary"),
     ("ams", ".*"),

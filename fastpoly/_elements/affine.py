@@ -242,7 +242,7 @@ class Affine(LowestOrderBatch):
         rows, columns = self.n_dofs(test[0]), self.n_dofs(trial[0])
         out, work = (
             lanes(packs(len(self.cells)), rows * columns),
-            (lanes(5, 3, 3), lanes(*coefficient.shape[1:])),
+            (lanes(3, 3, 3), lanes(*coefficient.shape[1:])),
         )
         fill_affine_products(*self._geometry, table, coefficient, *work, out)
         return out.reshape(-1, rows, columns, LANES)

@@ -97,8 +97,9 @@ class CellMatrices:
         own = _OWN_TERMS if self._is_one_space and rule == "matrix" else ()
         is_own = all(pair in own for block in self._blocks.values() for pair in block)
         if is_own and not self._factors.program.varies:
+            # Each block is a call of the element, so runs shrink by less than the blocks multiply.
             footprint = (
-                element.matrix_footprint(sobolev) + (len(self._blocks) - 1) * element.n_dofs(sobolev) ** 2
+                element.matrix_footprint(sobolev) + len(self._blocks) // 4 * element.n_dofs(sobolev) ** 2
             )
         parts = (False, True) if self.is_complex else (False,)
         keys = [(i, j) for i in range(self._test._copies) for j in range(self._trial._copies)]

@@ -1,7 +1,7 @@
 """The coefficients of a form, as a graph of NumPy operations that is evaluated on batches of points."""
 
+import contextvars
 import itertools
-import weakref
 from collections.abc import Callable, Hashable, Iterable
 from typing import Any, NamedTuple
 
@@ -42,7 +42,8 @@ class Node:
 Factor = Any
 
 _serials = itertools.count()
-_nodes: "weakref.WeakValueDictionary[Hashable, Node]" = weakref.WeakValueDictionary()
+#: The nodes of the form that is being traced.
+known_nodes: contextvars.ContextVar[dict[Hashable, Node]] = contextvars.ContextVar("known_nodes")
 
 
 def is_complex(factor: Factor) -> bool:
@@ -59,7 +60,7 @@ def as_number(value: Any) -> float | complex:
 
 
 def input_node(source: Input, is_complex: bool, varies: bool) -> Node:
-    return _nodes.setdefault((source, is_complex, varies), Node(source, (), is_complex, varies))
+    return known_nodes.get().setdefault((source, is_complex, varies), Node(source, (), is_complex, varies))
 
 
 def _simplified(operation: Any, operands: tuple[Factor, ...]) -> Factor | None:
@@ -87,7 +88,7 @@ def operate(operation: Callable[..., Any], *operands: Factor) -> Factor:
     if nodes and (simpler := _simplified(operation, operands)) is not None:
         return simpler
     key = operation, operands, tuple(map(type, operands))
-    if nodes and (known := _nodes.get(key)) is not None:
+    if nodes and (known := known_nodes.get().get(key)) is not None:
         return known
     # A trial on ones gives the type, and raises any error while the user's line is still known.
     trials = [np.ones(1, complex if x.is_complex else float) if isinstance(x, Node) else x for x in operands]
@@ -96,7 +97,7 @@ def operate(operation: Callable[..., Any], *operands: Factor) -> Factor:
     if not nodes:
         return as_number(result)
     varies = any(node.varies for node in nodes)
-    return _nodes.setdefault(key, Node(operation, operands, np.iscomplexobj(result), varies))
+    return known_nodes.get().setdefault(key, Node(operation, operands, np.iscomplexobj(result), varies))
 
 
 def in_order(factors: Iterable[Factor]) -> list[Node]:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from fastpoly._core import InputError
-from fastpoly.forms._graph import Factor, Node, operate
+from fastpoly.forms._graph import Factor, Node, known_nodes, operate
 from fastpoly.forms._rebinding import rebound
 from fastpoly.forms._symbols import (
     PLAIN,
@@ -126,6 +126,7 @@ def trace(function: Any, arguments: Callable[[], list[Any]], roles: list[str], t
 
     def run() -> Terms:
         has_two_sides.set(two_sides)
+        known_nodes.set({})
         with np.errstate(all="ignore"):
             return terms_of(explore({}))
 

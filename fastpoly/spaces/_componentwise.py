@@ -91,7 +91,8 @@ class Componentwise(Space):
         return csr_array(kron(matrix, eye_array(self._copies), format="csr"))
 
     def _masses(self, c: Any, name: str, of: Callable[[Coefficient], csr_array]) -> _Entries:
-        sampler = cell_sampler(self.mesh, c, name, self._coefficient_shapes, cover=True)
+        shapes = self._coefficient_shapes
+        sampler = c if isinstance(c, Coefficient) else cell_sampler(self.mesh, c, name, shapes, cover=True)
         return self._entries(sampler, lambda entry: of(Coefficient(self.mesh, entry, name)))
 
     def mass(self, c: Any = 1.0) -> csr_array:

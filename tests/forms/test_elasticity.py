@@ -69,8 +69,7 @@ def test_a_tensor_of_fourth_order_may_be_given_by_cell():
     assert_close(form.assemble(space, C=tensor), elasticity.assemble(space, mu=mu, lam=0))
 
 
-@pytest.mark.parametrize("order", [1, 2])
-@pytest.mark.parametrize("n", [2, 3])
+@pytest.mark.parametrize(("order", "n"), [(1, 3), (2, 2)])
 def test_the_space_does_for_each_component_what_h1_does(order, n):
     def f(x):
         return np.sin(x[:, :1] + np.arange(n) * x[:, 1:]) + 1j

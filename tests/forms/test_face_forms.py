@@ -44,7 +44,7 @@ def test_nitsches_method_passes_the_patch_test(name, order):
     assert_close(matrix @ space.interpolate(linear).dofs, data.assemble(space, on="boundary_faces", g=linear))
 
 
-@pytest.mark.parametrize("name", ["voronoi 2D", "pyramids", "voronoi 3D", "U 3D"])
+@pytest.mark.parametrize("name", ["voronoi 2D", "hexahedra", "U 3D"])
 @pytest.mark.parametrize("kind", TRACES)
 def test_traces_do_not_jump_and_the_rest_does(name, kind):
     space, trace = kind(small_mesh(name)), TRACES[kind]

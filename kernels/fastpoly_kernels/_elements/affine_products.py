@@ -2,7 +2,6 @@
 
 from fastpoly_kernels._elements.affine import (
     COVARIANT,
-    DENSITY,
     VALUE,
     Table,
     apply_table,
@@ -10,8 +9,20 @@ from fastpoly_kernels._elements.affine import (
     pack_frames,
 )
 from fastpoly_kernels._elements.packs import Axes
-from fastpoly_kernels._numba.jit import Floats, Ints, fast_kernel, unsigned
-from fastpoly_kernels._numba.lanes import LANES, as_lanes
+from fastpoly_kernels._numba.jit import Floats, Ints, fast_inlined, fast_kernel, unsigned
+from fastpoly_kernels._numba.lanes import LANES, Numbers, as_lanes
+
+
+@fast_inlined
+def _pull_back(rows: Numbers, axes: Axes, start: int, step: int, own: Numbers, vectors: Numbers) -> None:
+    """Replace one of the vectors by its products with the rows. own: (3,) scratch."""
+    for i in range(len(axes)):
+        own[i] = vectors[unsigned(start + i * step)]
+    for i in range(len(axes)):
+        total = 0.0
+        for j in range(len(axes)):
+            total = total + rows[i, j] * own[j]
+        vectors[unsigned(start + i * step)] = total
 
 
 @fast_kernel
@@ -29,38 +40,28 @@ def fill_affine_products(
 ) -> None:
     """Write the integrals of test · (coefficient trial). The table's mappings are those of test and trial.
 
-    coefficient: (m or 1, q or 1, a, b). work: (5, 3, 3, LANES). factors: (q or 1, a, b, LANES), for the
+    coefficient: (m or 1, q or 1, a, b). work: (3, 3, 3, LANES). factors: (q or 1, a, b, LANES), for the
     coefficient pulled back to the reference cell. out: (packs, rows * columns, LANES).
     """
     count, q, a, b = coefficient.shape
-    frame, cofactors, own, half = as_lanes(work[0]), as_lanes(work[1]), as_lanes(work[2]), as_lanes(work[3])
-    unit, pulled = as_lanes(work[4]), as_lanes(factors)
-    unit[0, 0] = 1.0
-    # A map is its rows over the determinant, or for a value just 1.
-    test, trial = table.mappings
-    left = unit if test in (VALUE, DENSITY) else cofactors if test == COVARIANT else frame
-    right = unit if trial in (VALUE, DENSITY) else cofactors if trial == COVARIANT else frame
+    frame, cofactors, own = as_lanes(work[0]), as_lanes(work[1]), as_lanes(work[2, 0])
+    given, flat = coefficient.reshape((count, -1)), factors.reshape((-1, LANES))
+    pulled, (test, trial) = as_lanes(flat), table.mappings
     for first in range(0, len(cells), LANES):
         pack_frames(points, offsets, vertices, cells, first, axes, work[0])
+        # The weights bring in the determinant, and every map but a value's divides by it.
         scale = fill_cofactors(frame, axes, cofactors)
-        if test != VALUE or trial != VALUE:
-            scale = 1.0 / scale if test != VALUE and trial != VALUE else unit[0, 0]
-        for k in range(q):
+        if test != VALUE and trial != VALUE:
+            scale = 1.0 / scale
+        for k in range(len(flat)):
             for lane in range(LANES):
-                row = unsigned(min(first + lane, count - 1))
-                for i in range(a):
-                    for j in range(b):
-                        work[2, i, j, lane] = coefficient[row, k, i, j]
-            for i in range(a):
-                for j in range(b):
-                    total = 0.0
-                    for s in range(b):
-                        total = total + own[i, s] * right[j, s]
-                    half[i, j] = scale * total
-            for i in range(a):
-                for j in range(b):
-                    total = 0.0
-                    for s in range(a):
-                        total = total + left[i, s] * half[s, j]
-                    pulled[k, i, j] = total
-        apply_table(table, as_lanes(factors.reshape((-1, LANES))), as_lanes(out)[unsigned(first // LANES)])
+                flat[k, lane] = given[unsigned(min(first + lane, count - 1)), k]
+        if (test == VALUE) == (trial == VALUE):
+            for k in range(len(flat)):
+                pulled[k] = scale * pulled[k]
+        for k in range(q * a if b > 1 else 0):
+            _pull_back(cofactors if trial == COVARIANT else frame, axes, k * b, 1, own, pulled)
+        for k in range(q if a > 1 else 0):
+            for j in range(b):
+                _pull_back(cofactors if test == COVARIANT else frame, axes, k * a * b + j, b, own, pulled)
+        apply_table(table, pulled, as_lanes(out)[unsigned(first // LANES)])
