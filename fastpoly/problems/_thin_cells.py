@@ -159,9 +159,10 @@ def warn_of_thin_cells_at_second_order(space: Space, gather: Gather = alone) -> 
     mesh, cells = space.mesh, space._basis.cells_that_mix_components()
     ratios = (mesh.cell_diameters / cell_thicknesses(mesh))[cells]
     is_unfit = ratios > _THIN_AT_SECOND_ORDER
-    is_simplex = np.diff(mesh.cell_faces.offsets)[cells] == mesh.dim + 1
-    if mesh.dim == 2 or space._sobolev is SobolevSpace.HDIV:  # there, other cells hold those fields
-        is_unfit &= is_simplex
+    faces = np.diff(mesh.cell_faces.offsets)[cells]
+    is_simplex = faces == mesh.dim + 1
+    if mesh.dim == 2 or space._sobolev is SobolevSpace.HDIV:  # there, boxes that taper hold those fields
+        is_unfit &= (faces != 2 * mesh.dim) | (np.diff(mesh.cell_vertices.offsets)[cells] != 2**mesh.dim)
     if space._sobolev is SobolevSpace.H1:
         is_unfit[is_unfit & is_simplex] = _have_large_angles(mesh, cells[is_unfit & is_simplex])
     thin = cells[is_unfit]

@@ -53,7 +53,7 @@ def test_real_mesh(corpus, path):
 
     cell = np.random.default_rng(0).integers(mesh.n_cells)
     errors = polynomial_errors(fp.meshes.submesh(mesh, [cell]))
-    assert max(errors.values()) < max(1e-9, 100 * mesh._largest_warp), errors
+    assert max(errors.values()) < max(1e-9, 10 * mesh._largest_warp), errors
 
 
 def order(meshes, errors):

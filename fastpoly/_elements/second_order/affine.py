@@ -6,15 +6,12 @@ import numpy as np
 
 from fastpoly._elements.affine import Affine, Boxes, Simplices, _incidence
 from fastpoly._elements.base import CellPoints, RuleName
-from fastpoly._elements.scratch import lanes, packs
 from fastpoly._elements.second_order.frames import determinants
 from fastpoly._elements.second_order.layout import local_derivative, second_order_layout
 from fastpoly._elements.second_order.reference import evaluate, reference_basis
 from fastpoly._elements.sobolev import DofLayout, SobolevSpace
-from fastpoly_kernels._elements.affine import Table, fill_affine_matrices
 from fastpoly_kernels._elements.quadrature import Rule
-from fastpoly_kernels._numba.jit import Floats, Ints
-from fastpoly_kernels._numba.lanes import LANES
+from fastpoly_kernels._numba.jit import Floats
 
 
 class SecondOrderAffine(Affine):
@@ -48,27 +45,6 @@ class SecondOrderAffine(Affine):
             own = self.n_edges if sobolev is SobolevSpace.H1 else 2 * self.n_faces
         matrix = local_derivative(incidence, own, (self.n_dofs(following), self.n_dofs(sobolev)))
         return scale * matrix.T @ self.reference_functions(following, points)
-
-    def _dense_table(self, sobolev: SobolevSpace, *form: int) -> tuple[Table, Floats]:
-        """A table that only lists the metrics' entries, and the (entries, n n) weights of those."""
-        table, n = self._matrix_table(sobolev, form[0], form[1], bool(form[2])), self.n_dofs(sobolev)
-        used, rows = np.unique(table.sources, return_inverse=True)
-        weights, own = np.zeros((len(used), n * n)), np.arange(len(used) + 1)
-        weights[rows[:, None], table.targets.repeat(np.diff(table.offsets), axis=0)] = table.weights[:, None]
-        return Table(
-            table.mappings, own[:-1].repeat(2).reshape(-1, 2), own, used, np.ones(len(used))
-        ), weights
-
-    def _matrices(
-        self, sobolev: SobolevSpace, stiffness: Floats, mass: Floats, owners: Ints, symmetric: bool
-    ) -> Floats:
-        """(m, n, n). These tables are large and full, so a matrix product beats the kernel's sparse sums."""
-        counts, m = [c.shape[1] if len(c) else 0 for c in (stiffness, mass)], len(self.cells)
-        table, weights = self._remember(self._dense_table, sobolev, *counts, symmetric)
-        metrics, work = lanes(packs(m), len(weights)), lanes(4 + stiffness.shape[1] + mass.shape[1], 9)
-        fill_affine_matrices(*self._geometry, table, (stiffness, mass), owners, work, metrics)
-        out = metrics.swapaxes(1, 2).reshape(len(metrics) * LANES, -1)[:m] @ weights
-        return out.reshape(m, self.n_dofs(sobolev), -1)
 
     def values(self, sobolev: SobolevSpace, where: CellPoints) -> Floats:
         return self.functions(sobolev, where)

@@ -36,7 +36,8 @@ def determinants(frames: Array) -> Array:
     """Of 2 x 2 or 3 x 3 matrices along the last two axes."""
     if frames.shape[-1] == 2:
         return frames[..., 0, 0] * frames[..., 1, 1] - frames[..., 0, 1] * frames[..., 1, 0]
-    return np.einsum("...a,...a->...", np.cross(frames[..., 0, :], frames[..., 1, :]), frames[..., 2, :])
+    (a, b, c), (d, e, f), (g, h, i) = ([frames[..., j, k] for k in range(3)] for j in range(3))
+    return a * (e * i - f * h) + b * (f * g - d * i) + c * (d * h - e * g)
 
 
 def side_vectors(nodes: Array, simplices: Ints) -> Array:
