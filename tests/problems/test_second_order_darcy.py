@@ -129,3 +129,7 @@ def test_wells_balance_and_hold_a_fluid_at_rest(method):
     np.testing.assert_allclose(cells.load(result.flux.div()), cells.point_load(paths, [3, -3]), atol=1e-3)
     at_rest = solver.solve(wells=[wells[0], fp.Well(paths[1], radius=0.1, rate=0.0)])
     assert at_rest.wells[1].pressure == pytest.approx(5e3 - 10 * (820 - 330))
+    for permeability in (2.0, [3.0, 1.0]):
+        solver.update(permeability=permeability)
+        fresh = fp.solve_darcy(mesh, permeability=permeability, wells=wells, **given)
+        assert solver.solve().wells[1].pressure == pytest.approx(fresh.wells[1].pressure)

@@ -36,7 +36,7 @@ class CellMasses(NamedTuple):
             return None
         return np.broadcast_to(ratios[:, 0], resistivity.mesh.n_cells)
 
-    def scaled(self, resistivity: Coefficient, ratios: Array) -> "CellMasses":
+    def scaled(self, space: HDiv, resistivity: Coefficient, ratios: Array) -> "CellMasses":
         """Return the matrices of a weight that is `ratios` times ours, with no quadrature."""
-        factors = np.repeat(ratios, row_sizes(resistivity.mesh.cell_faces).astype(np.int64) ** 2)
+        factors = np.repeat(ratios, row_sizes(space._dofmap.cell_dofs).astype(np.int64) ** 2)
         return CellMasses(self.values * factors, self.is_symmetric, resistivity.by_cell)

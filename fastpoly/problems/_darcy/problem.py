@@ -36,7 +36,7 @@ from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import DarcyResult
 from fastpoly.problems._thin_cells import Gather, ThinCells, alone
 from fastpoly.spaces import L2, Coefficient, Field, HDiv, as_coefficient, as_source, face_means
-from fastpoly_kernels._numba.jit import Flags, Ints, Scalars
+from fastpoly_kernels._numba.jit import Flags, Floats, Ints, Scalars
 
 _STORED = (
     "pressure",
@@ -164,11 +164,11 @@ class DarcyProblem:
             problem._thin = ThinCells.of(self.fluxes, resistivity)
             ratios = self._masses.ratios_to(resistivity)
             if ratios is not None and not np.iscomplexobj(ratios):
-                problem._masses = self._masses.scaled(resistivity, ratios)
+                problem._masses = self._masses.scaled(self.fluxes, resistivity, ratios)
                 indices = self._perforations.indices / ratios[self._perforations.cells]
             else:
                 problem._masses = CellMasses.integrate(self.fluxes, resistivity)
-                indices = self._perforate(resistivity).indices
+                indices = self._perforate(resistivity, self._perforations.places).indices
             problem._perforations = self._perforations._replace(indices=indices)
         problem._condense(reusable=True)
         return problem
@@ -277,13 +277,13 @@ class DarcyProblem:
                 f"`resistance` is infinite on face {face}, which {what}. Leave one of the two out."
             )
 
-    def _perforate(self, resistivity: Coefficient) -> Perforations:
+    def _perforate(self, resistivity: Coefficient, places: Floats = NO_WELLS.places) -> Perforations:
         if not self._wells:
             return NO_WELLS
         boundary = self.fluxes.mesh.boundary_faces
         is_crossed = self._flux.values.reshape(-1, len(boundary)).any(axis=0)
         walls = np.setdiff1d(self._flux_allowed, boundary[is_crossed])
-        return perforate(self.fluxes, self._wells, resistivity, self.outlets, walls)
+        return perforate(self.fluxes, self._wells, resistivity, self.outlets, walls, places)
 
     def _read_permeability(self, value: Any) -> Coefficient:
         """Return its inverse."""

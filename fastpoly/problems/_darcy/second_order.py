@@ -62,7 +62,7 @@ class SecondOrderDarcyProblem(DarcyProblem):
         self.cells: Any = SecondOrderCells(
             self.fluxes, self._masses, self._storage, self._resistance, self._perforations
         )
-        self._masses = self._masses._replace(resistivity=None) if reusable else None
+        self._masses = self._masses if reusable else None
 
     def _read_storage(self, value: Any) -> Array:
         """Return each cell's matrix."""

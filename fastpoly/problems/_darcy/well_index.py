@@ -57,9 +57,12 @@ class _Patch(NamedTuple):
 
 
 def perforate(
-    space: HDiv, wells: Sequence[Well], resistivity: Coefficient, outlets: Array, walls: Array
+    space: HDiv, wells: Sequence[Well], resistivity: Coefficient, outlets: Array, walls: Array, places: Array
 ) -> Perforations:
-    """Return the perforations, with no heads. `outlets` have a given pressure, and `walls` no flow."""
+    """Return the perforations, with no heads. `outlets` have a given pressure, and `walls` no flow.
+
+    `places` is empty, or holds those of earlier perforations, which then stay.
+    """
     if not wells:
         return NO_WELLS
     if resistivity.is_complex:
@@ -76,6 +79,11 @@ def perforate(
         factors.append(2 * np.pi * means * path.lengths * (np.sqrt(stretches) if mesh.dim == 3 else 1))
         patches += _patches(mesh, well, path, tensors)
         paths.append(path.cells)
+    if len(places):
+        runs = np.split(
+            places.copy(), np.cumsum([len(patch.perforated) for patch in patches[:-1]], dtype=int)
+        )
+        patches = [patch._replace(places=run, skin=np.inf) for patch, run in zip(patches, runs, strict=True)]
     # Cutting out a submesh takes a pass over the whole, so all patches are cut out together first.
     near = distinct(np.concatenate([patch.cells for patch in patches]))
     tubes = submesh(mesh._with(boundaries={_OUTLETS: outlets, _WALLS: walls}), near)
