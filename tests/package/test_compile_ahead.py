@@ -32,7 +32,7 @@ def snapped():
     """An octree, most of whose points have moved, as in a mesh from snappyHexMesh."""
     tree = fp.meshes.two_level_tree((6, 6, 6), lambda i, j, k: i + j + k < 5)
     moves = np.random.default_rng(0).uniform(-0.008, 0.008, tree.points.shape)
-    return as_faces(tree, tree.points + moves * (tree.points[:, :1] < 0.7))
+    return as_faces(tree, tree.points + moves * np.where(tree.points[:, :1] < 0.7, 1, 1e-6))
 
 
 def inputs():
@@ -81,6 +81,16 @@ def test_the_record_covers_darcy_on_a_snapped_mesh():
     for *_, line in called:
         kernel, signature = signatures.resolve(line)
         assert signatures.describe(kernel.py_func, signature) == line
+
+
+def test_the_largest_kernel_of_darcy_is_planned_while_a_snapped_mesh_is_built():
+    usual = ahead.usual_kernels()
+    building = next(line for line in usual if ":orient_polyhedra " in line)
+    darcy, maxwell = sorted(usual[building].runs)[-2:]
+    largest = max((line for line in usual if darcy in usual[line].runs), key=lambda line: usual[line].size)
+    planned = ahead.likely_kernels(building, frozenset([darcy, maxwell]))
+    assert largest in planned
+    assert all(usual[line].runs & {darcy, maxwell} for line in planned)
 
 
 TWO_KERNELS = """

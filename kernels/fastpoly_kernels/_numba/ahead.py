@@ -1,8 +1,8 @@
 """Compiles on the other cores the kernels that a run is about to need.
 
 Numba compiles one function at a time, and only when it is called. `usual_kernels.txt` records which kernels
-some typical runs call. When one of them is missing from the cache, so probably are the others that every
-such run calls. Helper processes compile those, largest first, while this process goes on.
+some typical runs call. When one of them is missing from the cache, so probably are the others that such
+runs call. Helper processes compile those, largest first, while this process goes on.
 """
 
 import atexit
@@ -25,6 +25,7 @@ RECORD = Path(__file__).with_name("usual_kernels.txt")
 _WORTH_A_HELPER = 300
 #: A helper waits this long for more work, since a run reveals its needs step by step.
 _IDLE_SECONDS = 10.0
+_MOST = 0.75
 _SERVE = "from fastpoly_kernels._numba.signatures import serve; serve()"
 
 
@@ -37,6 +38,19 @@ class Usage(NamedTuple):
 def usual_kernels() -> dict[str, Usage]:
     rows = (row.split(maxsplit=2) for row in RECORD.read_text(encoding="utf-8").splitlines())
     return {line: Usage(int(size), frozenset(runs)) for size, runs, line in rows}
+
+
+def likely_kernels(line: str, runs: frozenset[str]) -> list[str]:
+    """Return what a process will probably call, if it calls this kernel and resembles these runs.
+
+    The largest kernels must start before the problem is known, so one that most callers need counts too.
+    """
+    callers = usual_kernels()[line].runs
+    return [
+        each
+        for each, (_, own) in usual_kernels().items()
+        if own >= runs or (own & runs and len(own & callers) >= _MOST * len(callers))
+    ]
 
 
 class CompileAhead:
@@ -52,6 +66,7 @@ class CompileAhead:
     def _reset(self) -> None:
         self._changed = threading.Condition()
         self._considered: set[str] = set()
+        self._runs: frozenset[str] = frozenset()  # those that call all the kernels missed so far
         self._waiting: dict[str, int] = {}  # with their sizes
         self._taken: set[str] = set()  # by a helper, which has not finished it
         self._processes: list[subprocess.Popen[str]] = []
@@ -67,9 +82,8 @@ class CompileAhead:
     def _plan(self, line: str) -> None:
         usual = usual_kernels()
         self._considered.add(line)
-        new = [
-            each for each in usual if usual[each].runs >= usual[line].runs and each not in self._considered
-        ]
+        self._runs = self._runs & usual[line].runs or usual[line].runs
+        new = [each for each in likely_kernels(line, self._runs) if each not in self._considered]
         self._considered.update(new)
         missing = {each: usual[each].size for each in new if not is_compiled(each)}
         with self._changed:
