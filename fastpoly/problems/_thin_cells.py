@@ -160,7 +160,8 @@ def warn_of_thin_cells_at_second_order(space: Space, gather: Gather = alone) -> 
     ratios = (mesh.cell_diameters / cell_thicknesses(mesh))[cells]
     is_unfit = ratios > _THIN_AT_SECOND_ORDER
     faces = np.diff(mesh.cell_faces.offsets)[cells]
-    is_simplex = faces == mesh.dim + 1
+    # Edges are counted, since a tetrahedron with a hanging node still has four faces.
+    is_simplex = np.diff(mesh.cell_edges.offsets)[cells] == 3 * (mesh.dim - 1)
     if mesh.dim == 2 or space._sobolev is SobolevSpace.HDIV:  # there, boxes that taper hold those fields
         is_unfit &= (faces != 2 * mesh.dim) | (np.diff(mesh.cell_vertices.offsets)[cells] != 2**mesh.dim)
     if space._sobolev is SobolevSpace.H1:

@@ -150,6 +150,13 @@ def test_the_patch_test_holds_after_twelve_levels(name, order):
     np.testing.assert_allclose(field(mesh.cell_centroids), exact(mesh.cell_centroids), atol=1e-11)
 
 
+def test_thin_tetrahedra_with_hanging_nodes_are_solved_on_at_second_order():
+    mesh = refine(meshes.tetrahedra(1, bounds=[(0, 1), (0, 1), (0, 0.005)]), [0])
+    with pytest.warns(fp.FastpolyWarning, match="thin cells"):
+        field = fp.solve_poisson(mesh, dirichlet=lambda x: x[:, 0], order=2, method="direct").field
+    np.testing.assert_allclose(field(mesh.cell_centroids), mesh.cell_centroids[:, 0], atol=1e-9)
+
+
 @pytest.mark.parametrize("direction", ["along", "across"])
 @pytest.mark.parametrize("plan", [None, meshes.rectangles, meshes.triangles, meshes.hexagons])
 def test_layers_split_one_way(plan, direction):
