@@ -35,8 +35,8 @@ def actuator(tmp_path, monkeypatch):
 def test_the_readings_are_those_of_python():
     pytest.importorskip("matplotlib")
     command = (
-        "solve magnetics actuator.msh --coil 'go wire=5e4,turns=100,returns=back' --bh-curve pole,yoke=steel.csv "
-        "--body pole,yoke --about [0.05,0] --conductivity back=5e7 --order 2"
+        "solve magnetics actuator.msh --coil 'go wire=5e4,turns=100,returns=back' "
+        "--bh-curve pole,yoke=steel.csv --body pole,yoke --about [0.05,0] --conductivity back=5e7 --order 2"
     )
     summary, mesh = as_json(command), fp.read_mesh("actuator.msh")
     coil = fp.Coil(mesh, "go wire", ampere_turns=5e4, turns=100, returns="back")

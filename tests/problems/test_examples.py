@@ -92,3 +92,34 @@ def test_permeability_gradient():
     assert example.by_adjoint == pytest.approx(example.by_differences, rel=1e-5)
     # Scaling all of the rock scales the drawdown inversely.
     assert example.gradient.sum() == pytest.approx(2e7 - example.pressure, rel=1e-8)
+
+
+def rms(values):
+    return np.sqrt(np.mean(abs(values) ** 2))
+
+
+def test_team7_eddy_currents():
+    example = run("team7_eddy_currents")
+    Bz, measured = example.Bz, example.measured
+    assert example.loss[50] == pytest.approx(4.76, rel=0.02)  # as NGSolve finds
+    assert rms(Bz[50] - measured[50]) < 1.5
+    # At 200 Hz the measured phase is about 2° from that of converged solutions, so 90° is left out.
+    assert rms((Bz[200] - measured[200]).real) < 1.5
+    assert rms(abs(Bz[200]) - abs(measured[200])) < 1.5
+
+
+def test_team20_force():
+    example = run("team20_force")
+    assert example.forces == pytest.approx(example.measured, rel=0.05)
+    assert max(example.steps.values()) <= 12
+
+
+def test_marine_survey():
+    example = run("marine_survey")
+    assert abs(example.Ex / example.exact - 1).max() < 0.04
+
+
+def test_waveguide_s_parameters():
+    example = run("waveguide_s_parameters")
+    assert [S11 for S11, _ in example.S.values()] == pytest.approx([0.5435, 0.0632, 0.3901], abs=1e-3)
+    assert [(S**2).sum() for S in example.S.values()] == pytest.approx([1, 1, 1], abs=1e-3)

@@ -22,6 +22,8 @@ from fastpoly_kernels._numba.jit import Floats
 
 #: A line search ends once the slope of the energy has fallen to this share, or after this many trials.
 _FLAT, _MOST_TRIALS = 0.05, 30
+#: It also ends if the residual falls to this share.
+_ENOUGH = 0.1
 #: The loosest tolerance of a step's linear solve. Later steps get a tighter one.
 _LOOSEST = 1e-3
 
@@ -63,7 +65,7 @@ def newton(
     if not isinstance(most_steps, int | np.integer) or most_steps < 1:
         raise InputError(f"`max_newton_steps` must be a positive whole number, not {most_steps!r}.")
     check_options(options.rtol, options.maxiter, options.method)
-    linear, space = problem.matrix(), problem.space
+    linear, space, periodicity = problem.matrix(), problem.space, problem.conditions.periodicity
     irons = [_Iron(problem, *each, materials.remanence) for each in materials.curves]
     joined = problem.conditions.expansion(space)
 
@@ -76,21 +78,24 @@ def newton(
         return norm(r if joined is None else joined.conj().T @ r)
 
     x, steps, history = np.zeros(space.n_dofs), list[SolveResult](), [1.0]
-    r, missing = residual(x), problem.values
+    r, values = residual(x), problem.values
     with reporting(options.progress) as report:
         while len(steps) < most_steps:
             jacobian = sum((iron.assemble(iron.tangent, x) for iron in irons), linear)
+            # Solved for as a whole, the next iterate shows the solver how small a step may be ignored.
+            b = r + jacobian @ x
+            size = size_of(b - jacobian @ values) or 1.0
             if not steps:
-                scale = size_of(r - jacobian @ missing) or 1.0
+                scale = size
             # Newton's method squares the residual, and a step need be no more accurate than that.
-            rtol = max(min(_LOOSEST, history[-1]), options.rtol / (5 * history[-1]))
-            settings = options._replace(rtol=rtol, progress=False)._asdict() | problem.conditions.periodicity
-            solver = Solver(jacobian, space=space, fixed=problem.fixed, **settings)
-            steps.append(solver.solve(r, values=missing, quiet=True))
-            step = steps[-1].x.real
-            # Only a whole first step meets the boundary values.
-            x, r = (step, residual(step)) if missing.any() else _line_search(residual, x, r, step)
-            missing = np.zeros_like(x)
+            goal = max(min(_LOOSEST, history[-1]) * history[-1], options.rtol / 2) * scale / size
+            settings = options._replace(rtol=min(goal, _LOOSEST), progress=False)._asdict()
+            solver = Solver(jacobian, space=space, fixed=problem.fixed, **settings, **periodicity)
+            steps.append(solver.solve(b, values=values, x0=x, quiet=True))
+            if len(steps) == 1 and values.any():  # only a whole step meets the boundary values
+                x, r = steps[0].x.real, residual(steps[0].x.real)
+            else:
+                x, r = _line_search(residual, size_of, x, r, steps[-1].x.real - x)
             history.append(size_of(r) / scale)
             report("Newton", len(steps), history[-1])
             round_off = 10 * np.finfo(float).eps * size_of(abs(jacobian) @ abs(x)) / scale
@@ -107,16 +112,21 @@ def newton(
 
 
 def _line_search(
-    residual: Callable[[Floats], Floats], x: Floats, r: Floats, step: Floats
+    residual: Callable[[Floats], Floats],
+    size_of: Callable[[Floats], float],
+    x: Floats,
+    r: Floats,
+    step: Floats,
 ) -> tuple[Floats, Floats]:
     """Return a point near the least energy along the step, and its residual."""
-    start = (r * step).sum()
+    start, size = (r * step).sum(), size_of(r)
     length, low, high = 1.0, (0.0, start), (np.inf, 0.0)
     for _ in range(_MOST_TRIALS):
         point = x + length * step
         r = residual(point)
         slope = (r * step).sum()
-        if start <= 0 or abs(slope) <= _FLAT * start:
+        # Near the end, round-off times the step's curl-free part swamps the slope, so the residual decides.
+        if start <= 0 or abs(slope) <= _FLAT * start or size_of(r) <= _ENOUGH * size:
             break
         low, high = ((length, slope), high) if slope > 0 else (low, (length, slope))
         if high[0] == np.inf:

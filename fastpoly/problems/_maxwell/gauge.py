@@ -15,6 +15,8 @@ from fastpoly_kernels._numba.jit import Flags, Scalars
 #: A larger share of a source is not put down to quadrature. Rules of these degrees then decide, in turn.
 _PLAINLY_INCOMPATIBLE = 0.1
 _DEGREES = 7, 15
+#: Charges below this share of a load's largest entry are not worth a solve.
+_ROUND_OFF = 1e-14
 
 
 class Gauge:
@@ -93,6 +95,10 @@ class Gauge:
 
     def stray_part(self, load: Scalars) -> Scalars:
         """Return the part of a load that acts on static fields, which the matrix cannot balance."""
+        own, statics = self._restriction @ load, self.statics
+        charges = np.concatenate([statics.gradients.conj().T @ own, statics.loops.conj().T @ own])
+        if abs(charges).max(initial=0) <= _ROUND_OFF * abs(own).max(initial=0):
+            return np.zeros_like(load)
         return self._mass @ self._static_field_with(load)
 
     def _load_by_rule(self, density: Source, degree: int) -> Scalars:
