@@ -13,6 +13,7 @@ nav:
       - flow.md
       - wells.md
       - electromagnetics.md
+      - magnetics.md
   - Guide:
       - command-line.md
       - meshes.md

@@ -27,7 +27,7 @@ _TABLE = """-4.9 -17.88 -22.13 -20.19 -15.67 0.36 43.64 78.11 71.55 60.44 53.91 
     27.61  -1.16 2.84 4.15 4 3.07 2.31 1.89 4.97 12.61 14.15 13.04 12.4 12.05 12.27 12.66 9.96 2.36"""
 _MEASURED = [1, -1j] @ np.array(_TABLE.split(), float).reshape(2, -1)
 #: The sizes of the tetrahedra along the probes, in metres. In the solids they are four times as large.
-_SIZES = 0.06, 0.04, 0.02, 0.016, 0.014, 0.012, 0.01, 0.008
+_SIZES = 0.04, 0.014, 0.012, 0.01, 0.008
 
 
 def _mesh(size: float) -> Any:

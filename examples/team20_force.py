@@ -33,6 +33,6 @@ coil, iron = fp.Coil(mesh, "winding", ampere_turns=1), {"pole": steel, "yoke": s
 forces, steps = {}, {}
 for ampere_turns, force in measured.items():
     coils = [coil.with_ampere_turns(ampere_turns)]
-    result = fp.solve_magnetics(mesh, coils=coils, relative_permeability=iron, order=2)
+    result = fp.solve_magnetics(mesh, coils=coils, relative_permeability=iron, order=2, rtol=1e-5)
     forces[ampere_turns], steps[ampere_turns] = -4 * result.force("pole")[2], result.newton_steps
     print(f"{ampere_turns} A: {forces[ampere_turns]:.1f} N, measured {force}; {result.newton_steps} steps")
