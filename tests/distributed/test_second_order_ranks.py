@@ -56,7 +56,7 @@ def test_three_ranks_agree_with_one():
 
 @needs_mpi
 def test_the_command_line_gathers_the_field_and_writes_pieces(tmp_path):
-    command = "solve darcy prisms:3 --order 2 --pressure x --point-load [.3,.4,.6]=1 --exact x --json"
+    command = "solve darcy pyramids:2 --order 2 --pressure x --point-load [.3,.4,.6]=1 --exact x --json"
     runs = [
         mpiexec(n, "-m", "fastpoly", *command.split(), "-o", name, cwd=tmp_path)
         for n, name in ((1, "a.vtu"), (2, "b.pvtu"))
