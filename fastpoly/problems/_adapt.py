@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpoly._arrays import Array
+from fastpoly._arrays import Array, row_numbers, take_rows
 from fastpoly._core import FastpolyError, InputError, Progress, reporting, warn
 from fastpoly._storage import Storable
 from fastpoly.mesh import Mesh
@@ -17,6 +17,8 @@ from fastpoly.problems._results import ErrorEstimate, Estimable
 
 #: The last step aims this far below the tolerance, as a step that just misses it costs a whole solve more.
 _AIM = 0.85
+#: Cells whose error is so many times that of the worst unmarked ones are split a second time, and a third.
+_STANDING_OUT = 2.0, 3.0
 #: A cell is not split once it is this small beside its coordinates, which would round its children's shapes.
 _SMALLEST = 1e-11
 #: Nor once it is this small beside the mesh, so that the powers of its size stay in range.
@@ -90,7 +92,7 @@ def adapt(
         mesh: The first mesh.
         rtol: The `relative` estimate to reach.
         max_cells: No mesh gets more. If they do not suffice, there is a warning and `converged` is false.
-        fraction: Each step splits the fewest cells that hold this share of the squared estimate.
+        fraction: Each step splits at most the worst cells that hold this share of the squared estimate.
         progress: True for a display on stderr, or a function of (stage, step, relative estimate).
 
     Returns:
@@ -126,6 +128,7 @@ def adapt(
             finer, was_cut_short = (None, True) if is_full else _refined(mesh, cells, max_cells, result)
             if finer is None:
                 break
+            finer = _deepened(mesh, finer, estimate.by_cell, cells, max_cells, result)
             mesh, is_full = finer, was_cut_short
             del result  # or two solutions would be held at once
     cause = (
@@ -192,7 +195,10 @@ def _marked(mesh: Mesh, estimate: ErrorEstimate, rtol: float, fraction: float, o
     sums = np.cumsum(squares[cells])
     last = cells[min(np.searchsorted(sums, min(fraction, needed) * sums[-1]), len(cells) - 1)]
     # Cells that differ only by rounding go together, which keeps a symmetric mesh so.
-    return cells[: np.count_nonzero(squares >= (1 - 1e-6) * squares[last])]
+    least = (1 - 1e-6) * squares[last]
+    # A strong singularity spreads its error far, where splitting does not help. So leave the cells that are
+    # better than the children of the worst one can become.
+    return cells[: np.count_nonzero(squares >= max(least, squares.max() / (2**mesh.dim * 4**order)))]
 
 
 def _refined(mesh: Mesh, cells: Array, max_cells: float, result: Estimable) -> tuple[Mesh | None, bool]:
@@ -204,3 +210,25 @@ def _refined(mesh: Mesh, cells: Array, max_cells: float, result: Estimable) -> t
             return finer if finer.n_cells > mesh.n_cells else None, count < len(cells)
         count = int(0.9 * count * (max_cells - mesh.n_cells) / (finer.n_cells - mesh.n_cells))
     return None, len(cells) > 0
+
+
+def _deepened(
+    mesh: Mesh, finer: Mesh, errors: Array, marked: Array, max_cells: float, result: Estimable
+) -> Mesh:
+    """Split again at the vertices whose cells all stand out, or each level would cost a solve."""
+    vertices, heat = mesh.cell_vertices, np.full(mesh.n_vertices, np.inf)
+    np.minimum.at(heat, vertices.values, errors[row_numbers(vertices)])
+    # The marked cells may be only some of those around one vertex, so look beyond those.
+    usual = np.sort(errors)[max(mesh.n_cells - len(marked) - 2**mesh.dim, 0)]
+    heat[np.setdiff1d(np.arange(mesh.n_vertices), take_rows(vertices, marked).values)] = 0
+    for ratio in _STANDING_OUT:
+        is_hot = np.pad(heat > max(ratio * usual, heat.max() / 2), (0, finer.n_vertices - len(heat)))
+        cells = np.unique(row_numbers(finer.cell_vertices)[is_hot[finer.cell_vertices.values]])
+        if (
+            not len(cells)
+            or (deeper := refine(finer, cells, periodic=result._periodic_pairs)).n_cells > max_cells
+        ):
+            break
+        assert finer.parent_cells is not None
+        finer = deeper._with(parent_cells=finer.parent_cells[deeper.parent_cells])
+    return finer

@@ -18,7 +18,7 @@ from fastpoly.problems._results import ErrorEstimate
 #: Covers the quadrature of the gap, which is not a polynomial of the rule's degree on every element.
 _GAP_MARGIN = 1.02
 #: Covers the interpolation of the miss on Dirichlet faces, and a coefficient that varies in its cell.
-_LIFTING_MARGIN = 1.25
+_LIFTING_MARGIN = 1.1
 #: What is only measured, and not bounded, counts this many times. It may be this share of a bound.
 _DOUBT_MARGIN, _MOST_DOUBT = 2.0, 0.2
 #: As a share of the solution's norm, an error that rounding may cause, and a doubt that is only rounding.
