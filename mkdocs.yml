@@ -14,6 +14,7 @@ nav:
       - wells.md
       - electromagnetics.md
       - magnetics.md
+      - errors.md
   - Guide:
       - command-line.md
       - meshes.md
@@ -47,6 +48,7 @@ nav:
       - development/meshes.md
       - development/solvers.md
       - development/darcy.md
+      - development/estimates.md
       - development/false-energy.md
 
 validation:
