@@ -102,6 +102,8 @@ ROWS = {
     "order-2-solve": _row("arrays to solution at order 2", "second_order.solution"),
     "orders": _row("error against time at each order, on tetrahedra", "second_order.accuracy"),
     "team7": _row("eddy currents to the accuracy of their measurements", "team7.against_ngsolve"),
+    "adapt-l-shape": _row("adaptive refinement of the L-shape against NGSolve", "adaptive.l_shape"),
+    "adapt-fichera": _row("adaptive refinement of Fichera's corner against NGSolve", "adaptive.fichera"),
     "stages": _row(
         "each stage as tetrahedra multiply",
         "stages.by_stage",
