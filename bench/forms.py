@@ -13,9 +13,11 @@ from bench.results import Line, Result
 from bench.settings import Settings
 from fastpoly.forms import inner, sym
 
-_CELLS, _TRIAL_CELLS = 1_000_000, 10_000
+_CELLS = 1_000_000
 #: scikit-fem is timed on so many cells, and we beside it, to keep the row short.
 _SKFEM_CELLS = {"advection-diffusion": 500_000, "elasticity": 80_000}
+
+_speedup = partial(Line, speedup=True)
 
 
 @fp.bilinear_form
@@ -45,67 +47,54 @@ def _afresh(problem: str, mesh: fp.Mesh) -> Callable[[], Any]:
     return lambda: _assemble(problem, meshes.untouched(mesh))
 
 
-def _best_ngsolve(problem: str, trial: fp.Mesh) -> dict[str, bool]:
-    """Compare the answers on a small mesh, and return NGSolve's fastest options there."""
-    peer, matrix = (
-        peer_forms.NGSolve(problem, trial.points, meshes.cell_table(trial)),
-        _assemble(problem, trial),
+def _against_ngsolve(settings: Settings, problem: str) -> list[Line]:
+    mesh = meshes.generate("tetrahedra", settings.cells(_CELLS), settings.folder)
+    peer, made = peer_forms.NGSolve(problem, mesh.points, meshes.cell_table(mesh)), dict[str, Any]()
+    first = footprint(partial(_assemble, problem, mesh))[1]
+    matrix, again = footprint(partial(_assemble, problem, mesh))
+    contenders = {
+        "ours": clocked(_afresh(problem, mesh)),
+        "NGSolve": keeping(made, "form", peer.assemble),
+        "refill": clocked(partial(_assemble, problem, mesh, matrix)),
+        "NGSolve refill": clocked(lambda: peer.refill(made["form"])),
+    }
+    times, x = interleaved(contenders, settings), np.random.default_rng(0).random(matrix.shape[0])
+    require_agreement("NGSolve's product", matrix @ x, peer.product(made["form"], x), 1e-10)
+    work, size = f"{problem} as a form, {mesh.n_cells:,} tetrahedra", [matrix_bytes(matrix) / 1e6]
+    note = "" if peer.has_compiler else "NGSolve had no C++ compiler"
+    return [
+        _speedup(work, times["ours"], "NGSolve", times["NGSolve"], (3,), note=note),
+        _speedup(f"{work}: `out=`", times["refill"], "NGSolve", times["NGSolve refill"], (3,)),
+        Line(f"{work}: peak memory", [again.peak / 1e6], "the matrix", size, (1.5,), "MB"),
+        Line(f"{work}: peak memory, with the pattern", [first.peak / 1e6], "the matrix", size, (1.5,), "MB"),
+    ]
+
+
+def _against_scikit_fem(settings: Settings, problem: str) -> Line:
+    mesh, made = (
+        meshes.generate("tetrahedra", settings.cells(_SKFEM_CELLS[problem]), settings.folder),
+        dict[str, Any](),
     )
-    x = np.random.default_rng(0).random(matrix.shape[0])
-    for options in peer.variants:
-        require_agreement("NGSolve's product", matrix @ x, peer.product(peer.assemble(**options), x), 1e-10)
-    return min(
-        peer.variants, key=lambda each: min(clocked(partial(peer.assemble, **each))() for _ in range(3))
+    sides = {
+        "ours": _afresh(problem, mesh),
+        "theirs": peer_forms.scikit_fem(problem, mesh.points, meshes.cell_table(mesh)),
+    }
+    times = interleaved({name: keeping(made, name, work) for name, work in sides.items()}, settings)
+    x = np.random.default_rng(0).random(made["ours"].shape[0])
+    require_agreement("scikit-fem's product", made["ours"] @ x, made["theirs"] @ x, 1e-10)
+    return _speedup(
+        f"{problem} as a form, {mesh.n_cells:,} tetrahedra",
+        times["ours"],
+        "scikit-fem",
+        times["theirs"],
+        (10,),
     )
 
 
 def against_peers(settings: Settings, problem: str) -> Result:
     """Time a form from an untouched mesh, with the making of the space and the pattern, and then again."""
-    trial, middle, mesh = (
-        meshes.generate("tetrahedra", settings.cells(cells), settings.folder)
-        for cells in (_TRIAL_CELLS, _SKFEM_CELLS[problem], _CELLS)
-    )
-    options = _best_ngsolve(problem, trial)
-    peer, made = peer_forms.NGSolve(problem, mesh.points, meshes.cell_table(mesh)), dict[str, Any]()
-    first = footprint(_afresh(problem, mesh))[1]
-    _assemble(problem, mesh)
-    matrix, again = footprint(partial(_assemble, problem, mesh))
-    times = interleaved(
-        {
-            "ours": clocked(_afresh(problem, mesh)),
-            "NGSolve": keeping(made, "form", partial(peer.assemble, **options)),
-            "refill": clocked(partial(_assemble, problem, mesh, matrix)),
-            "NGSolve refill": clocked(lambda: peer.refill(made["form"])),
-        },
-        settings,
-    )
-    skfem = peer_forms.scikit_fem(problem, middle.points, meshes.cell_table(middle))
-    smaller = interleaved(
-        {"ours": clocked(_afresh(problem, middle)), "them": keeping(made, "skfem", skfem)}, settings
-    )
-    require_agreement(
-        "scikit-fem's matrix", _assemble(problem, middle).diagonal(), made["skfem"].diagonal(), 1e-10
-    )
-
-    work, size = f"{problem} as a form, {mesh.n_cells:,} tetrahedra", [matrix_bytes(matrix) / 1e6]
-    speedup, note = partial(Line, speedup=True), ", ".join(name for name, is_set in options.items() if is_set)
-    return Result(
-        [
-            speedup(work, times["ours"], "NGSolve", times["NGSolve"], (3,), note=note),
-            speedup(f"{work}: `out=`", times["refill"], "NGSolve", times["NGSolve refill"], (3,)),
-            speedup(
-                f"{problem} as a form, {middle.n_cells:,} tetrahedra",
-                smaller["ours"],
-                "scikit-fem",
-                smaller["them"],
-                (10,),
-            ),
-            Line(f"{work}: peak memory", [again.peak / 1e6], "the matrix", size, (1.5,), "MB"),
-            Line(
-                f"{work}: peak memory, with the pattern", [first.peak / 1e6], "the matrix", size, (1.5,), "MB"
-            ),
-        ]
-    )
+    with_scikit_fem = _against_scikit_fem(settings, problem)  # which also loads the kernels
+    return Result([*_against_ngsolve(settings, problem), with_scikit_fem])
 
 
 def against_built_in(settings: Settings) -> Result:

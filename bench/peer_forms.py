@@ -1,6 +1,6 @@
 """Advection-diffusion and elasticity on tetrahedra, as NGSolve and scikit-fem take them."""
 
-import itertools
+import shutil
 from collections.abc import Callable
 from typing import Any
 
@@ -17,37 +17,28 @@ DIFFUSIVITY, MU, LAMBDA = 1e-3, 2.0, 3.0
 
 
 class NGSolve:
-    """One problem on one mesh, with compiled coefficients.
-
-    Attributes:
-        variants: The options to try. `split` gives each term a rule of its own, and `blocks` stores a
-            vector's matrix in 3 by 3 blocks.
-    """
+    """One problem on one mesh. Its space is made, and its integrand compiled, before anything is timed."""
 
     def __init__(self, problem: str, points: np.ndarray, cells: np.ndarray) -> None:
-        self.mesh, self._is_vector = build_mesh(np.array(points), cells), problem == "elasticity"
-        choices = itertools.product((False, True), (False, True) if self._is_vector else (False,))
-        self.variants = [{"split": split, "blocks": blocks} for split, blocks in choices]
+        mesh, self._is_symmetric = build_mesh(np.array(points), cells), problem == "elasticity"
+        self.has_compiler = shutil.which("c++") is not None
+        if problem == "elasticity":
+            # Blocks of 3 by 3 are faster than those of `VectorH1`, and have our numbering.
+            a, b = (ng.Sym(ng.Grad(each)) for each in ng.H1(mesh, order=1, dim=3).TnT())
+            integrand = 2 * MU * ng.InnerProduct(a, b) + LAMBDA * ng.Trace(a) * ng.Trace(b)
+            self._integrals = integrand.Compile(self.has_compiler, wait=True) * ng.dx
+        else:
+            u, v = ng.H1(mesh, order=1).TnT()
+            # The first is compiled in the background, beside the second.
+            diffusion = (DIFFUSIVITY * ng.grad(u) * ng.grad(v)).Compile(self.has_compiler)
+            advection = (ng.CF((ng.z, ng.y, ng.x)) * ng.grad(u) * v).Compile(self.has_compiler, wait=True)
+            # The default rule is slower, and not exact for this wind.
+            exact = ng.dx(intrules={ng.TET: ng.IntegrationRule(ng.TET, 2)})
+            self._integrals = diffusion * ng.dx + advection * exact
 
-    def assemble(self, *, split: bool, blocks: bool) -> Any:
-        """Make the space and the matrix."""
-        with ng.TaskManager():
-            if self._is_vector:
-                space = ng.H1(self.mesh, order=1, dim=3) if blocks else ng.VectorH1(self.mesh, order=1)
-                a, b = (ng.Sym(ng.Grad(each)) for each in space.TnT())
-                terms = [2 * MU * ng.InnerProduct(a, b), LAMBDA * ng.Trace(a) * ng.Trace(b)]
-            else:
-                space = ng.H1(self.mesh, order=1)
-                u, v = space.TnT()
-                terms = [DIFFUSIVITY * ng.grad(u) * ng.grad(v), ng.CF((ng.z, ng.y, ng.x)) * ng.grad(u) * v]
-            form = ng.BilinearForm(space, symmetric=self._is_vector)
-            # Its own rule for advection has one point, which is not exact for this wind.
-            rule = {} if self._is_vector else {ng.TET: ng.IntegrationRule(ng.TET, 2)}
-            if split:
-                form += terms[0].Compile() * ng.dx + terms[1].Compile() * ng.dx(intrules=rule)
-            else:
-                form += (terms[0] + terms[1]).Compile() * ng.dx(intrules=rule)
-        return self.refill(form)
+    def assemble(self) -> Any:
+        """Make the pattern and the matrix."""
+        return self.refill(ng.BilinearForm(self._integrals, symmetric=self._is_symmetric))
 
     def refill(self, form: Any) -> Any:
         """Assemble into the form's matrix, which the first call makes."""
@@ -55,11 +46,10 @@ class NGSolve:
             return form.Assemble()
 
     def product(self, form: Any, x: np.ndarray) -> np.ndarray:
-        """Return the matrix times x, both in our numbering."""
-        width = 3 if isinstance(form.space, ng.VectorH1) else 1
+        """Return the matrix times x."""
         vector = form.mat.CreateRowVector()
-        vector.FV().NumPy()[:] = x.reshape(-1, width).T.ravel()
-        return (form.mat * vector).Evaluate().FV().NumPy().reshape(width, -1).T.ravel().copy()
+        vector.FV().NumPy()[:] = x
+        return (form.mat * vector).Evaluate().FV().NumPy().copy()
 
 
 def scikit_fem(problem: str, points: np.ndarray, cells: np.ndarray) -> Callable[[], Any]:
