@@ -267,7 +267,7 @@ class Scalar(Symbolic):
         )
 
     def __round__(self, digits: int = 0) -> Any:
-        return np.round(self, digits)  # type: ignore[call-overload]
+        return np.round(self, digits)
 
     __complex__ = __int__ = __index__ = __float__
 
