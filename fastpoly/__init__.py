@@ -50,7 +50,7 @@ if TYPE_CHECKING:
     from fastpoly.spaces import HCurl as HCurl
     from fastpoly.spaces import HDiv as HDiv
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 _NAMES = {
     "_core": (

@@ -157,11 +157,43 @@ def results_and_errors(meshes):
         yield "open cell error", error
 
 
+def thin_and_second_order(meshes):
+    layers = fp.meshes.extrude(fp.meshes.voronoi(5, seed=2), [0, 0.01, 0.03])
+    hanging = fp.meshes.refine(meshes["boxes"], [0])
+    yield "fields layers", fields_on(layers)
+    yield "fields hanging", fields_on(hanging)
+    for name in ("polygons", "non-convex", "polyhedra", "boxes", "tetrahedra", "split"):
+        yield f"order 2 {name}", fields_on(meshes[name], order=2)
+    yield "order 2 layers", fields_on(layers, order=2)
+    yield "order 2 hanging", fields_on(hanging, order=2)
+    yield "order 2 thin hanging", fields_on(rebuilt(hanging, hanging.points * [1, 1, 0.01]), order=2)
+    yield "order 2 cube", fp.Element(CUBE, order=2)
+    driven = {"pressure": {"xmin": 1.0, "xmax": 0.0}, "rtol": 1e-11}
+    yield "order 2 darcy", fp.DarcySolver(meshes["polygons"], storage=0.5, order=2, **driven)
+
+
+def wells_magnets_and_estimates(meshes):
+    plane, squares = meshes["polygons"], fp.meshes.rectangles(6)
+    wells = [fp.Well([0.4, 0.4], radius=1e-3, rate=2.0, skin=1.0, name="Süd")]
+    solver = fp.DarcySolver(squares, pressure=0.0, wells=wells, rtol=1e-11)
+    yield "wells", [wells, solver, solver.solve().wells]
+    yield (
+        "adaptation",
+        fp.adapt(lambda mesh: fp.solve_darcy(mesh, source=1.0, pressure=0.0), plane, rtol=0.15),
+    )
+    yield "vector field", fp.H1(plane, components=2).interpolate(lambda x: x[:, ::-1] ** 2)
+    device = squares.with_regions({"wire": [13], "iron": [15, 21]})
+    coil, steel = fp.Coil(device, "wire", ampere_turns=1e5, turns=20), fp.BHCurve([1, 2], [500, 2e4])
+    result = fp.solve_magnetics(device, coils=[coil], relative_permeability={"iron": steel, ...: 1})
+    yield "magnetics", [coil, steel, result, result.B.recovered()]
+
+
 def main():
     meshes = make_meshes()
     path = Path(__file__).with_name(f"samples-{fp.__version__}.zip")
     with zipfile.ZipFile(path, "x", zipfile.ZIP_DEFLATED) as archive, tempfile.TemporaryDirectory() as folder:
-        for group in (spaces_and_fields, solvers, darcy_solvers, results_and_errors):
+        groups = spaces_and_fields, solvers, darcy_solvers, results_and_errors
+        for group in (*groups, thin_and_second_order, wells_magnets_and_estimates):
             for name, thing in group(meshes):
                 archive.writestr(f"{name}.pickle", pickle.dumps(thing, 4))
                 archive.writestr(f"{name}.seen", pickle.dumps(observe(thing), 4))

@@ -17,7 +17,9 @@ MESHES = ["polygons", "polyhedra", "warped"]
 
 def samples(suffix):
     files = [file for archive in ARCHIVES for file in archive.iterdir() if file.name.endswith(suffix)]
-    return pytest.mark.parametrize("file", files, ids=lambda file: file.name)
+    return pytest.mark.parametrize(
+        "file", files, ids=lambda file: f"{Path(file.root.filename).stem} {file.name}"
+    )
 
 
 def load(file):

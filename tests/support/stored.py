@@ -3,8 +3,10 @@
 import numpy as np
 
 import fastpoly as fp
+from fastpoly import problems
 from fastpoly.problems import DarcyResult, EigenmodeResult, FieldResult
 from fastpoly.solvers import SolveResult
+from fastpoly.spaces import DerivedField, RecoveredField
 
 MESH = (
     "dim points boundaries regions cell_data boundary_faces cell_vertices cell_edges cell_faces cell_volumes "
@@ -18,6 +20,13 @@ ATTRIBUTES = {
     FieldResult: "field info",
     EigenmodeResult: "eigenvalues modes n_static info",
     SolveResult: "x iterations residual method setup_seconds solve_seconds",
+    fp.Well: "path radius pressure rate skin name",
+    problems.WellResult: "name rate pressure cells cell_rates indices",
+    problems.AdaptResult: "result mesh estimate history converged",
+    problems.AdaptStep: "cells unknowns estimate relative seconds",
+    problems.ErrorEstimate: "total relative by_cell is_bound caveat",
+    fp.Coil: "ampere_turns turns current",
+    fp.BHCurve: "B H",
     fp.ConvergenceError: "args history x",
     Exception: "args",
 }
@@ -45,7 +54,9 @@ def observe_space(space):
 def observe_field(field):
     mesh = field.space.mesh
     corners = mesh.points[mesh.cell_vertices.values[mesh.cell_vertices.offsets[:-1]]]
-    points = 0.83 * mesh.cell_centroids + 0.17 * corners + mesh.cell_diameters[:, None] * ASIDE[: mesh.dim]
+    extents = np.ptp(mesh.points, axis=0)
+    aside = ASIDE[: mesh.dim] * np.where(extents < 0.1, extents, 1)  # so as to stay in a thin layer
+    points = 0.83 * mesh.cell_centroids + 0.17 * corners + mesh.cell_diameters[:, None] * aside
     values = field(points, cells=np.arange(mesh.n_cells))
     return attributes(field, "space dofs") | {"values": values, "means": field.cell_means()}
 
@@ -69,6 +80,11 @@ def observe_darcy(solver):
     return [attributes(result, "flux pressure") | {"method": result.info.method} for result in results]
 
 
+def observe_magnetics(result):
+    readings = {"energy": result.energy(), "force": result.force("iron"), "loss": result.loss()}
+    return attributes(result, "A B H J newton_steps") | readings
+
+
 def observe(thing):
     """Return nested dicts and lists of arrays, numbers and text."""
     if isinstance(thing, tuple) and thing and isinstance(thing[0], fp.Solver):
@@ -85,6 +101,8 @@ def observe(thing):
         fp.Field: observe_field,
         fp.Element: observe_element,
         fp.DarcySolver: observe_darcy,
+        problems.MagneticsResult: observe_magnetics,
+        DerivedField | RecoveredField: lambda field: field(np.array([[0.43, 0.58], [0.6, 0.39]])),
     }
     for kind, observer in observers.items():
         if isinstance(thing, kind):
