@@ -6,7 +6,7 @@ interpolated between its last two steps.
 
 import contextlib
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import partial
 from typing import Any
 
@@ -45,11 +45,17 @@ class _Race:
         """Start the clock, once the first mesh is made."""
         self._start = time.perf_counter()
 
+    @contextlib.contextmanager
+    def paused(self) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        self._start += time.perf_counter() - began
+
     def lap(self, unknowns: int, error: Callable[[], float]) -> None:
         """Stop the clock after a solve, and measure its error."""
-        paused = time.perf_counter()
-        self._steps.append((-np.log(error()), np.log(paused - self._start)))
-        self._start, self.unknowns = self._start + time.perf_counter() - paused, unknowns
+        seconds, self.unknowns = time.perf_counter() - self._start, unknowns
+        with self.paused():
+            self._steps.append((-np.log(error()), np.log(seconds)))
         if self._steps[-1][0] >= -np.log(self._goal):
             raise _ReachedError
 
@@ -204,6 +210,8 @@ def _peer_fichera(order: int, race: _Race) -> None:
             field.Set(mode)
             curl.Set(ng.curl(mode))
             _peer_refine(mesh, value * (field - mode) ** 2 + (curl - ng.curl(mode)) ** 2, order)
+            with race.paused():  # Netgen crashes in the fourth refinement of one solid mesh
+                mesh = ng.Mesh(mesh.ngmesh.Copy())
 
 
 def fichera(settings: Settings) -> Result:

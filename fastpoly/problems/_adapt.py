@@ -197,8 +197,8 @@ def _marked(mesh: Mesh, estimate: ErrorEstimate, rtol: float, fraction: float, o
     # Cells that differ only by rounding go together, which keeps a symmetric mesh so.
     least = (1 - 1e-6) * squares[last]
     # A strong singularity spreads its error far, where splitting does not help. So leave the cells that are
-    # better than the children of the worst one can become.
-    return cells[: np.count_nonzero(squares >= max(least, squares.max() / (2**mesh.dim * 4**order)))]
+    # as good as the children of the worst one would be, at first order, if it were smooth.
+    return cells[: np.count_nonzero(squares >= max(least, squares.max() / (4 * 2**mesh.dim)))]
 
 
 def _refined(mesh: Mesh, cells: Array, max_cells: float, result: Estimable) -> tuple[Mesh | None, bool]:

@@ -267,3 +267,12 @@ def test_there_is_no_claim_outside_the_theory(solve, cause):
     assert not estimate.is_bound
     assert cause in estimate.caveat
     assert 0 < estimate.total < np.inf
+
+
+@pytest.mark.parametrize("path", ["fvca5/mesh4_1_1.typ2", "nonconvex/Star2.typ2", "gmsh/pyr_tet.msh"])
+def test_real_meshes(corpus, path):
+    mesh = fp.read_mesh(corpus / path)
+    size = np.ptp(mesh.points, axis=0).max()
+    wave = Wave(*(each[: mesh.dim] / size for each in (WAVE_3D.k, WAVE_3D.other)))
+    for result in both(mesh, wave):
+        check(result, wave.flux, most=2 if mesh.dim == 2 else 4)
