@@ -151,7 +151,7 @@ def as_text(summary: Summary) -> str:
     return "\n\n".join([lines, *_magnetic_tables(summary)]) if "coils" in summary else lines
 
 
-def _table(titles: Mapping[str, str], rows: list[Mapping[str, Any]]) -> str:
+def _table(titles: Mapping[str, str], rows: list[Summary]) -> str:
     """Lay out in columns the entries that have a title. One that a row lacks shows as a dash."""
 
     def text(value: Any) -> str:

@@ -346,3 +346,11 @@ def test_slips_are_named():
     assert result.flux_linkage(pair) == pytest.approx(2 * mu_0 / 3)
     with pytest.warns(fp.FastpolyWarning, match="touches other magnetic material"):
         result.force("a")
+
+
+def test_a_coil_feels_no_force_of_its_own_on_a_lopsided_mesh():
+    lines = np.r_[-np.geomspace(30, 0.2, 9), -0.1, 0.1, np.geomspace(0.11, 30, 16)]
+    mesh = fp.meshes.tensor(lines, lines).with_regions({"wire": lambda x: abs(x).max(axis=1) < 0.1})
+    scale = mu_0 / (2 * np.pi * 0.1)  # the force of 1 A in the field at the wire's surface
+    result = fp.solve_magnetics(mesh, coils=[fp.Coil(mesh, "wire", ampere_turns=1)], order=2)
+    assert abs(result.force("wire")).max() < 1e-3 * scale

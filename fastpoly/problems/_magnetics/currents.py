@@ -6,8 +6,9 @@ from typing import Any
 import numpy as np
 
 from fastpoly.problems._magnetics.coil import Coil, checked_coils
-from fastpoly.problems._magnetics.materials import Material, as_material, detached, scaled
+from fastpoly.problems._magnetics.materials import Material, as_material, detached, means_of, scaled
 from fastpoly.spaces import L2, DerivedField, Field, FieldBase, HDiv, Space, as_source
+from fastpoly_kernels._numba.jit import Flags
 
 
 class Currents:
@@ -38,6 +39,11 @@ class Currents:
             self._stranded += coil.ampere_turns * coil._unit_beside(space)
             self.load = self.load + coil.ampere_turns * coil._unit_load(space)
             self.induction[coil._cells] = 0
+
+    def driven_cells(self) -> Flags:
+        """Flag the cells with a current that is not only induced."""
+        means = [means_of(each).any(axis=1) for each in (self._stranded, *self.others)]
+        return np.any(means, axis=0)
 
     def density(self, A: Field, conductivity: Material, *, detach: bool = False) -> FieldBase:
         """Return all currents together. With `detach` the result holds none of the user's functions."""

@@ -6,6 +6,7 @@ That needs the stress only in the air, where the field is smooth, and never on t
 from typing import Any
 
 import numpy as np
+from scipy.constants import mu_0
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import dijkstra
 
@@ -18,6 +19,7 @@ from fastpoly.spaces import H1, Field, FieldBase
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
 _CELLS = "cells that are moved"
+_FAIR_SHARE = 0.05
 
 
 @linear_form
@@ -34,7 +36,7 @@ def _stress(v: Any, w: Any) -> Any:
 
 
 def vertex_forces(
-    B: Field, H: FieldBase, J: FieldBase, cells: Ints, is_magnetic: Flags, periodic: Pairs
+    B: Field, H: FieldBase, J: FieldBase, cells: Ints, is_magnetic: Flags, is_driven: Flags, periodic: Pairs
 ) -> Floats:
     """Return forces at the vertices, whose sum and moment are those on the body of these cells.
 
@@ -47,15 +49,20 @@ def vertex_forces(
         loads = [form.assemble(space, on=_CELLS, B=B, direction=e, **fields) for e in np.eye(mesh.dim)]
         return np.column_stack(loads).real[: mesh.n_vertices]
 
-    if not is_magnetic[cells].any():
-        return assemble(_lorentz, cells, J=J)
+    lorentz = None if is_magnetic[cells].any() else assemble(_lorentz, cells, J=J)
+    # A coil's own field cancels far better in the stress than in J × B.
+    if lorentz is not None and not (is_driven[cells].any() and _own_field_matters(B, J, cells)):
+        return lorentz
     is_outside = np.ones(mesh.n_cells, bool)
     is_outside[cells] = False
     carries = J.cell_means().reshape(mesh.n_cells, -1).any(axis=1)
     shares = _displacement(mesh, cells, is_outside & (is_magnetic | carries), periodic)
     corners = mesh.cell_vertices
     stretched = is_outside & (np.maximum.reduceat(shares[corners.values], corners.offsets[:-1]) > 0)
-    if (touching := np.flatnonzero(stretched & is_magnetic)).size:
+    touching = np.flatnonzero(stretched & is_magnetic)
+    if lorentz is not None and (touching.size or not stretched.any()):
+        return lorentz
+    if touching.size:
         warn(
             f"the body touches other magnetic material, as in cell {touching[0]}. The force across a contact "
             "depends on the gap: mesh a layer of air there, or take both as one body."
@@ -65,7 +72,28 @@ def vertex_forces(
     forces = assemble(_stress, stretched, H=H)
     if (stretched & carries).any():  # the stress also holds the force on currents that touch the body
         forces -= assemble(_lorentz, stretched & carries, J=J)
-    return shares[:, None] * forces
+    forces *= shares[:, None]
+    if lorentz is None:
+        return forces
+    # The stress in the air misses what a wall that cuts the body takes, along its normal.
+    walls = _walls(mesh, periodic)
+    normals = mesh.face_normals[walls[np.isin(mesh.face_cells[walls, 0], cells)]]
+    across = np.linalg.pinv(normals, rtol=1e-5) @ normals
+    return forces + (lorentz - forces) @ across
+
+
+def _own_field_matters(B: Field, J: FieldBase, cells: Ints) -> bool:
+    """Whether the field of a body's currents, μ₀ J times its thickness, is a fair share of all of it."""
+    mesh = B.space.mesh
+    volumes, surface = mesh.cell_volumes[cells], np.isin(mesh.face_cells, cells).sum(axis=1) == 1
+    own, whole = (volumes @ np.linalg.norm(f._means(cells).reshape(len(cells), -1), axis=1) for f in (J, B))
+    return bool(mu_0 * own * volumes.sum() / mesh.face_areas[surface].sum() > _FAIR_SHARE * whole)
+
+
+def _walls(mesh: Mesh, periodic: Pairs) -> Ints:
+    """Return the boundary faces that are not periodic."""
+    joined = mesh._faces_named([name for pair in periodic or () for name in pair], "periodic")
+    return np.setdiff1d(mesh.boundary_faces, joined)
 
 
 def _displacement(mesh: Mesh, cells: Ints, is_obstacle: Flags, periodic: Pairs) -> Floats:
@@ -88,9 +116,8 @@ def _displacement(mesh: Mesh, cells: Ints, is_obstacle: Flags, periodic: Pairs) 
 
 
 def _fixed_walls(mesh: Mesh, cells: Ints, periodic: Pairs) -> Ints:
-    """Return the boundary faces, less the periodic ones and the planes of symmetry that cut the body."""
-    joined = mesh._faces_named([name for pair in periodic or () for name in pair], "periodic")
-    faces = np.setdiff1d(mesh.boundary_faces, joined)
+    """Return the walls, less the planes of symmetry that cut the body."""
+    faces = _walls(mesh, periodic)
     normals, size = mesh.face_normals[faces], np.ptp(mesh.points, axis=0).max()
     levels = np.einsum("fd,fd->f", normals, mesh.face_centroids[faces] - mesh.points[0]) / size
     planes = np.column_stack([normals, levels])

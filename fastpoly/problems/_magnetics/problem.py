@@ -134,6 +134,7 @@ def solve_magnetics(
     energies, losses = energies_and_losses(materials, B, currents.density(A, materials.conductivity), omega)
     record: dict[str, Any] = {"energy": energies, "loss": losses, "is_magnetic": materials.magnetic_cells()}
     record |= {"material": materials.labels(), "periodic": conditions.periodicity["periodic"]}
+    record["is_driven"] = currents.driven_cells()
     H, J = materials.detached().H(B), currents.density(A, materials.conductivity, detach=True)
     return MagneticsResult(A, B, H, J, frequency, steps, replace(info, x=A.dofs), record)
 

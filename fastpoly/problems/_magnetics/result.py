@@ -40,7 +40,7 @@ class MagneticsResult(Storable):
     frequency: float
     newton_steps: int
     info: SolveResult
-    #: By cell, the "loss", the "energy", whether it "is_magnetic" and its "material"; and "periodic" pairs.
+    #: By cell: "loss", "energy", "material", "is_magnetic" and "is_driven". And the "periodic" pairs.
     _record: dict[str, Any] = dataclasses.field(repr=False)
 
     def __post_init__(self) -> None:
@@ -87,7 +87,9 @@ class MagneticsResult(Storable):
         if on is None or not len(cells := mesh._cells_named(on, "on")):
             raise InputError(f"`on` must name a region that has cells, but {on!r} has none.")
         arms = mesh.points - (0 if about is None else as_vector(about, mesh.dim, "about", per="axis").real)
-        forces = vertex_forces(self.B, self.H, self.J, cells, record["is_magnetic"], record["periodic"])
+        forces = vertex_forces(
+            self.B, self.H, self.J, cells, record["is_magnetic"], record["is_driven"], record["periodic"]
+        )
         forces = forces / 2 if self.frequency else forces
         if mesh.dim == 3:
             return forces.sum(axis=0), np.cross(arms, forces).sum(axis=0)
