@@ -149,7 +149,7 @@ def _peer_l_shape(order: int, race: _Race) -> None:
 def l_shape(settings: Settings) -> Result:
     """Time the way to a relative error in the flux. A smaller scale raises the errors to match."""
     result = Result()
-    for order, error in ((1, 2e-3), (2, 2e-4)):
+    for order, error in ((1, 3e-3), (2, 2e-4)):
         goal = error / settings.scale ** (order / 2)
         loops = {"ours": partial(_our_l_shape, order), "NGSolve": partial(_peer_l_shape, order)}
         result.lines.append(

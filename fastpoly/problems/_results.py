@@ -63,7 +63,7 @@ class Estimable(Storable):
             >>> import fastpoly as fp
             >>> estimate = fp.solve_darcy(fp.meshes.rectangles(16), source=1.0, pressure=0.0).estimate_error()
             >>> print(f"{estimate.relative:.2f}", estimate.is_bound)
-            0.09 True
+            0.06 True
         """
         if self._estimate is None:
             if self._estimator is None:

@@ -276,3 +276,8 @@ def test_real_meshes(corpus, path):
     wave = Wave(*(each[: mesh.dim] / size for each in (WAVE_3D.k, WAVE_3D.other)))
     for result in both(mesh, wave):
         check(result, wave.flux, most=2 if mesh.dim == 2 else 4)
+
+
+def test_a_fluid_at_rest_needs_no_refining():
+    result = fp.solve_darcy(M.hexagons(4), gravity=[0, -9.8], pressure={"ymax": 1e5})
+    assert result.estimate_error().relative < 1e-3

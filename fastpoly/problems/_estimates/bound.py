@@ -12,7 +12,7 @@ from fastpoly.problems._estimates.corrections import Correction, FluxCorrection
 from fastpoly.problems._estimates.diffusion import Pair
 from fastpoly.problems._estimates.lifting import Lifting
 from fastpoly.problems._estimates.residuals import Residuals
-from fastpoly.problems._estimates.tensors import largest_gains, products, times, values_on
+from fastpoly.problems._estimates.tensors import energies, largest_gains, products, times, values_on
 from fastpoly.problems._results import ErrorEstimate
 
 #: Covers the quadrature of the gap, which is not a polynomial of the rule's degree on every element.
@@ -23,6 +23,8 @@ _LIFTING_MARGIN = 1.1
 _DOUBT_MARGIN, _MOST_DOUBT = 2.0, 0.2
 #: As a share of the solution's norm, an error that rounding may cause, and a doubt that is only rounding.
 _ROUNDING, _NOISE = 1e-14, 1e-9
+#: The least norm of a flux, as a share of the one that gravity alone would drive.
+_AT_REST = 1e-6
 
 
 class _Gaps(NamedTuple):
@@ -47,6 +49,8 @@ def _gaps(pair: Pair, correction: Correction, degree: int) -> _Gaps:
         vectors = np.stack([flux - driven, change, solution], axis=3)
         grams = products(weights, vectors, times(resistivity, vectors)).real
         out.grams[cells], out.norms[cells] = grams[:, :2, :2], grams[:, 2, 2]
+        if problem.gravity is not None:  # in a fluid at rest, the flux is only the noise of its weight
+            out.norms[cells] += _AT_REST**2 * energies(weights, conductivity, problem.gravity.on(batch))
         out.resistivities[cells] = largest_gains(resistivity, mesh.dim).max(axis=1)
         out.defects[cells] = _defects(batch)
 
