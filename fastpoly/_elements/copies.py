@@ -95,7 +95,7 @@ class _Copies(MacroPolyhedra):
         table: Floats = self.group.shapes.table(self.cells[0], key, build)
         return table
 
-    def _where(self, sobolev: SobolevSpace) -> tuple[Any, ...]:
+    def _where(self, sobolev: SobolevSpace) -> tuple[Any, Any, Ints]:
         return self.group.shapes.copies, self.group.shapes.matching(sobolev), self.cells
 
     def matrices(self, sobolev: SobolevSpace, stiffness: Floats, mass: Floats, symmetric: bool) -> Floats:
@@ -109,7 +109,7 @@ class _Copies(MacroPolyhedra):
                 part[:] = c[self.cells] if len(c) > 1 else c
 
         def build(originals: MacroPolyhedra) -> Floats:
-            tables = np.stack([originals.matrices(sobolev, *terms, symmetric) for terms in units], axis=1)
+            tables = np.stack([originals.matrices(sobolev, a, b, symmetric) for a, b in units], axis=1)
             return tables.reshape(len(tables), len(units), -1)
 
         tables = self._table((sobolev, symmetric, widths), build)

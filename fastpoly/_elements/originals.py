@@ -1,5 +1,6 @@
 """Finds the cells that are copies of one another, and keeps the tables of one original of each shape."""
 
+import copy
 from collections.abc import Callable, Hashable
 from typing import Any
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from fastpoly._arrays import row_positions, row_sizes, unchecked_rows
 from fastpoly._core import parallel_map, parallel_ranges
-from fastpoly._elements.base import CellGroup
+from fastpoly._elements.base import CellGroup, ElementBatch
 from fastpoly._elements.polyhedra import REFERENCE_EDGES
 from fastpoly._elements.sobolev import SobolevSpace
 from fastpoly_kernels._elements.copies import Copies, Matching
@@ -57,7 +58,7 @@ class Shapes:
             np.empty(n, cells.dtype), np.empty((n, 3)), np.empty((n, 3)), np.empty(len(edges), np.int8)
         )
         self.axes: tuple[int, ...] = ()
-        self._runs: list[tuple[int, CellGroup, Ints]] = []
+        self._runs: list[tuple[int, ElementBatch]] = []
         self._tables: dict[Hashable, dict[int, Floats]] = {}
         self._begun: dict[Hashable, dict[int, Any]] = {}
         keys, outline = (
@@ -124,7 +125,9 @@ class Shapes:
                 _PAIRS_AT_ONCE // group.counts.edges**2 + 1,
             )
             rows[own] = np.arange(len(own))
-            self._runs += [(label, group, own[start : start + size]) for start in range(0, len(own), size)]
+            self._runs += [
+                (label, group.take(own[start : start + size])) for start in range(0, len(own), size)
+            ]
         rows[:] = rows[self.originals]
         ratios, axes = self.copies.ratios[is_copy].T, [0]
         for b in (1, 2):
@@ -143,11 +146,15 @@ class Shapes:
 
             def make(k: int) -> None:
                 parts.setdefault(k, None)
-                parts[k] = build(self._runs[k][1].take(self._runs[k][2]))
+                label, batch = self._runs[k][0], copy.copy(self._runs[k][1])
+                parts[k] = build(batch)
+                # The next table reuses the batch's geometry. Its functions would take too much memory.
+                vars(batch).pop("_macros", None)
+                self._runs[k] = label, batch
 
-            parallel_map(lambda k: k in parts or make(k), range(len(self._runs)))
+            parallel_map(lambda k: None if k in parts else make(k), range(len(self._runs)))
             by_group: dict[int, list[Floats]] = {}
-            for k, (label, _, _) in enumerate(self._runs):
+            for k, (label, _) in enumerate(self._runs):
                 if parts[k] is None:  # doing it again is safer than waiting for another thread
                     make(k)
                 by_group.setdefault(label, []).append(parts[k])

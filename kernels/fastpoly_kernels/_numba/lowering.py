@@ -63,7 +63,8 @@ class DirectLowering(lowering.Lower):
 
     def _find_singly_assigned_variable(self) -> None:
         """Find the variables that need no place on the stack: each has one value, given before every use."""
-        dominators, homes, others = analysis.compute_cfg_from_blocks(self.blocks).dominators(), {}, set()
+        dominators, others = analysis.compute_cfg_from_blocks(self.blocks).dominators(), set()
+        homes: dict[str, int] = {}
         for label, block in sorted(self.blocks.items()):
             above = dominators.get(label, ())
             for statement in block.body:
@@ -75,7 +76,8 @@ class DirectLowering(lowering.Lower):
                     if statement.target.name in homes:
                         others.add(statement.target.name)
                     homes[statement.target.name] = label
-        self._singly_assigned_vars, self._blk_local_varmap = homes.keys() - others, {}
+        self._singly_assigned_vars = homes.keys() - others
+        self._blk_local_varmap: dict[str, Any] = {}
 
     def storevar(self, value: Any, name: str, argidx: int | None = None) -> None:
         if name in self._singly_assigned_vars:
