@@ -28,4 +28,3 @@ from fastpoly._elements.sobolev import DofLayout as DofLayout
 from fastpoly._elements.sobolev import Entity as Entity
 from fastpoly._elements.sobolev import EntityDofs as EntityDofs
 from fastpoly._elements.sobolev import SobolevSpace as SobolevSpace
-from fastpoly_kernels._elements.rules import simplex_rule as simplex_rule

@@ -8,10 +8,10 @@ import numpy as np
 from fastpoly._arrays import Array, row_positions
 from fastpoly._assembly import CellValues
 from fastpoly._core import parallel_map
-from fastpoly._elements import simplex_rule
 from fastpoly.mesh import Mesh
 from fastpoly.problems._conditions import FaceValue, faces_of
 from fastpoly.spaces import Sampler, Space, by_vertex_count, face_fans, face_sampler
+from fastpoly_kernels._elements.rules import simplex_rule
 
 #: Not the degree with which the solvers integrate data on faces, so that their error of quadrature shows.
 FACE_DEGREE = 7

@@ -13,11 +13,11 @@ import numpy as np
 
 from fastpoly._arrays import Array, row_numbers
 from fastpoly._assembly import CellValues
-from fastpoly._elements import simplex_rule
 from fastpoly.problems._estimates.corrections import Correction
 from fastpoly.problems._estimates.diffusion import Pair
 from fastpoly.problems._estimates.fans import Fans, at_points, fans_of
 from fastpoly.problems._estimates.tensors import as_tensors, means_of, rows_of
+from fastpoly_kernels._elements.rules import simplex_rule
 
 #: The miss is interpolated with this degree, and is rough if that is off by more than this share of it.
 _DEGREE, _ROUGH = 4, 0.05
