@@ -15,7 +15,7 @@ import numpy as np
 import fastpoly as fp
 from bench import meshes, work
 from bench.measure import clocked, interleaved, require_agreement
-from bench.results import Line, Result
+from bench.results import OTHER, Line, Result
 from bench.settings import Settings
 
 #: Does the work in one kind of space. Returns the seconds and the checksums of `work.matrix_and_load`.
@@ -109,7 +109,7 @@ def matrix_and_load(
         if against == "NGSolve":
             peer = _ngsolve(mesh, family, weight, settings)
         elif settings.other:
-            peer, name = stack.enter_context(_other_checkout(mesh, settings)), "the other checkout"
+            peer, name = stack.enter_context(_other_checkout(mesh, settings)), OTHER
         for kind, space in _TITLES.items():
             times, matrices = _compare(mesh, kind, weight, peer, settings)
             where = f"{mesh.n_cells:,} {family}" + f", a {weight} as coefficient" * (weight != "constant")

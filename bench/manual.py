@@ -1,10 +1,11 @@
 """Refills the marked parts of the manual and the README from saved results."""
 
 import re
+from dataclasses import replace
 from pathlib import Path
 
 from bench import plots, tables
-from bench.results import Line, Result
+from bench.results import OTHER, Line, Result
 
 #: The lines that users see: the name of a row, and a pattern that the line's work matches.
 _CURL = r"curl-curl \+ mass[^:]*"
@@ -15,6 +16,10 @@ _SELECTION = [
     ("boxes", _CURL),
     ("load-warped", _WITH_LOAD),
     ("load-tetrahedra", _WITH_LOAD),
+    ("load-octree", _WITH_LOAD),
+    ("load-extruded", _WITH_LOAD),
+    ("load-snapped", _WITH_LOAD),
+    ("load-voronoi", _WITH_LOAD),
     ("function", _WITH_LOAD),
     ("hexagons", _CURL),
     ("voronoi-small", _CURL),
@@ -26,21 +31,28 @@ _SELECTION = [
     ("ads", ".*"),
     ("darcy-2d", ".*"),
     ("darcy-3d", ".*"),
+    ("team7", ".*"),
+    ("adapt-l-shape", ".*"),
+    ("adapt-fichera", ".*"),
     ("first-command", ".*"),
 ]
 _HEADLINE = [
     ("load-tetrahedra", _WITH_LOAD),
     ("load-warped", _WITH_LOAD),
     ("voronoi-small", _CURL),
+    ("form-elasticity", "[^:]*"),
     ("ams", ".*"),
+    ("order-2-solve", ".*"),
+    ("team7", ".*"),
 ]
 _SECOND_ORDER = [("order-2-tetrahedra", ".*"), ("order-2-solve", ".*"), ("orders", ".*")]
 _MARKED = re.compile(r"<!-- bench: (.+?) -->\n.*?<!-- end -->", re.DOTALL)
 
 
 def _lines(results: dict[str, Result], wanted: list[tuple[str, str]]) -> list[Line]:
+    """The lines that match, without any comparison to another checkout, which tells users nothing."""
     return [
-        line
+        replace(line, against="", theirs=(), speedup=False) if line.against == OTHER else line
         for name, pattern in wanted
         for line in results.get(name, Result()).lines
         if re.fullmatch(pattern, line.work)

@@ -7,6 +7,9 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
+#: What a line is held against when the peer is an earlier fastpoly.
+OTHER = "the other checkout"
+
 
 @dataclass
 class Line:

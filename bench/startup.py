@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from bench.measure import Contender, clocked, interleaved
-from bench.results import Line, Result
+from bench.results import OTHER, Line, Result
 from bench.settings import ROOT, Settings
 
 _DARCY = """
@@ -64,6 +64,6 @@ def first_run(settings: Settings) -> Result:
 
         line = Line(f"Darcy on {mesh.n_cells:,} snapped cells, empty cache", cold(ROOT))
         if settings.other:
-            line.against, line.theirs = "the other checkout", cold(settings.other)
+            line.against, line.theirs = OTHER, cold(settings.other)
             line.targets, line.speedup = (3,), True
     return Result([line])

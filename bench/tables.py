@@ -66,7 +66,7 @@ def headline(lines: Iterable[Line]) -> str:
         for line in lines
         if line.theirs
     ]
-    return _table(["on two cores, with constant coefficients", "speed"], rows)
+    return _table(["on two cores", "speed"], rows)
 
 
 def setting(results: Results) -> str:
