@@ -10,7 +10,7 @@ import numpy as np
 from fastpoly._elements import SobolevSpace
 from fastpoly.forms._graph import Input, Quantity, input_node
 from fastpoly.forms._keywords import Keyword
-from fastpoly.forms._symbols import PLAIN, FormError, Part, Scalar, objects, wrapped
+from fastpoly.forms._symbols import PLAIN, FormError, Part, Scalar, Symbolic, objects, wrapped
 from fastpoly.spaces import Space
 
 #: Makes the scalar for (component, is_derivative, axis).
@@ -73,14 +73,21 @@ def _no_derivative(name: str, derivative: str) -> Any:
 class _Constant:
     """A plain number or array that has `value` too, so that a form need not know what it is given."""
 
-    name: str
+    name = "…"  # an expression of constant arrays has none
     value = property(lambda self: self)
     grad = property(lambda self: _no_derivative(self.name, "grad"))
     curl = property(lambda self: _no_derivative(self.name, "curl"))
     div = property(lambda self: _no_derivative(self.name, "div"))
 
 
-_CONSTANTS = {kind: type(kind.__name__, (_Constant, kind), {}) for kind in (int, float, complex, np.ndarray)}
+class _ConstantArray(_Constant, np.ndarray):
+    def __array_function__(self, function: Any, types: Any, arguments: Any, options: Any) -> Any:
+        if any(issubclass(kind, Symbolic) for kind in types):
+            return NotImplemented
+        return super().__array_function__(function, types, arguments, options)
+
+
+_CONSTANTS = {kind: type(kind.__name__, (_Constant, kind), {}) for kind in (int, float, complex)}
 
 
 def _symbol(name: str, keyword: Keyword) -> Any:
@@ -99,9 +106,7 @@ def _symbol(name: str, keyword: Keyword) -> Any:
         return _function(space, entry, f"`w.{name}`")
     if (constant := keyword.constant) is not None:
         is_array = isinstance(constant, np.ndarray)
-        value = (
-            constant.copy().view(_CONSTANTS[np.ndarray]) if is_array else _CONSTANTS[type(constant)](constant)
-        )
+        value = constant.copy().view(_ConstantArray) if is_array else _CONSTANTS[type(constant)](constant)
         value.name = name
         return value
     value = wrapped(
@@ -116,13 +121,14 @@ class _MissingError(FormError, AttributeError):
 
 
 class Point:
-    """`w`: the point's own attributes, and the keywords."""
+    """`w`: the point's own attributes, and the keywords. The names of those that are read go into `asked`."""
 
-    def __init__(self, keywords: dict[str, Keyword]) -> None:
-        self.__keywords = keywords
+    def __init__(self, keywords: dict[str, Keyword], asked: set[str]) -> None:
+        self.__keywords, self.__asked = keywords, asked
 
     def __getattr__(self, name: str) -> Any:
         if name in self.__keywords:
+            self.__asked.add(name)
             return _symbol(name, self.__keywords[name])
         if name.startswith("__"):
             raise AttributeError(name)

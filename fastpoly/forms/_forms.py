@@ -22,7 +22,7 @@ from fastpoly.forms._keywords import as_face_keyword, as_keyword, own_keywords
 from fastpoly.forms._symbols import PLAIN
 from fastpoly.forms._tracing import trace
 from fastpoly.mesh import Mesh
-from fastpoly.spaces import H1, Names, Space, same_mesh
+from fastpoly.spaces import H1, Names, Space, holds_field, same_mesh
 from fastpoly_kernels._numba.jit import Flags, Ints, Scalars
 
 Function = Callable[..., Any]
@@ -37,6 +37,17 @@ def _as_space(space: Any, name: str) -> Space:
 def _integral(batch: Batch) -> Any:
     factor = batch.factors.integrand.terms[PLAIN]
     return (batch.weights * (batch.values[factor] if isinstance(factor, Node) else factor)).sum()
+
+
+def _rule_of_vector(factors: Factors, test: Space) -> RuleName:
+    # With a field it may be a residual, which must be integrated as its Jacobian is.
+    if factors.fields or not factors.reads_functions:
+        return "matrix"
+    # A quick load takes so few points that it suits only a smooth function times the values of v.
+    has_derivative = any(v is not None and v.is_derivative for v, _ in factors.integrand.terms)
+    if has_derivative or any(holds_field(each.sampler) for each in factors.read.values()):
+        return "load"
+    return test._load_rule
 
 
 class _Form:
@@ -75,10 +86,15 @@ class _Form:
         keywords = own_keywords(mesh, values, domain.faces is not None)
         keywords |= {name: read(mesh, spaces, name, value) for name, value in values.items()}
 
-        def arguments() -> list[Any]:
-            return [*map(basis_function, spaces, self._ROLES), Point(keywords)]
+        asked: set[str] = set()
 
-        return Factors(mesh, trace(self._function, arguments, self._ROLES, domain.has_two_sides), keywords)
+        def arguments() -> list[Any]:
+            return [*map(basis_function, spaces, self._ROLES), Point(keywords, asked)]
+
+        factors = Factors(mesh, trace(self._function, arguments, self._ROLES, domain.has_two_sides), keywords)
+        if "degree" in values and "degree" not in asked:
+            raise InputError("`degree` belongs to the decorator, as in `@fp.bilinear_form(degree=5)`.")
+        return factors
 
     def _faces(self, factors: Factors, spaces: Sequence[Space], domain: Domain) -> Faces | None:
         """None if there are no faces."""
@@ -152,12 +168,8 @@ class LinearForm(_Form):
             assembler, (dofmap,) = faces.assembler([test])
             vector = assembler.vector(FaceArrays(faces, test), dofmap, copies=test._copies)
         else:
-            # With a field it may be a residual, which must be integrated as its Jacobian is.
-            rule = test._load_rule if factors.reads_functions and not factors.fields else "matrix"
-            integrator, dofmap = (
-                CellVectors(factors, test, self._rule(rule)),
-                test._basis.dofmap(test._sobolev),
-            )
+            integrator = CellVectors(factors, test, self._rule(_rule_of_vector(factors, test)))
+            dofmap = test._basis.dofmap(test._sobolev)
             vector = test._basis.assembler.vector(
                 integrator, dofmap, copies=test._copies, chosen=domain.chosen
             )

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from fastpoly.forms._graph import Factor, Node, input_node, substituted
+from fastpoly.forms._graph import Factor, Node, input_node, is_complex, substituted
 from fastpoly.forms._symbols import (
     OVERRIDES,
     FormError,
@@ -116,7 +116,7 @@ def _inverse(a: Any) -> Any:
 
 def _norm(a: Any, ord: Any = None, axis: int | None = None) -> Any:
     sizes = objects(apply(np.absolute, a))
-    if ord in (None, "fro") or (ord == 2 and sizes.ndim == 1):
+    if ord in (None, "fro") or (ord == 2 and (sizes.ndim == 1 or isinstance(axis, int))):
         return apply(np.sqrt, np.sum(sizes * sizes, axis=axis))
     if sizes.ndim != 1 or ord not in (1, np.inf):
         raise FormError(f"a form has no norm of order {ord!r} for the shape {sizes.shape}.")
@@ -137,14 +137,32 @@ def _clip(a: Any, a_min: Any = None, a_max: Any = None) -> Any:
 
 
 def _in_first_argument(function: Any, a: Any, *others: Any, **options: Any) -> Any:
-    return apply(functools.wraps(function)(lambda x: function(x, *others, **options)), a)
+    tables = [_settled(objects(each)) if np.ndim(each) else each for each in others]
+    if any(isinstance(x, Scalar) for each in [*others, *options.values()] for x in objects(each).flat):
+        raise FormError(f"only the first argument of `{function.__name__}` may differ from point to point.")
+    return apply(functools.wraps(function)(lambda x: function(x, *tables, **options)), a)
+
+
+def _select(condlist: Any, choicelist: Any, default: Any = 0) -> Any:
+    for condition, choice in reversed(list(zip(condlist, choicelist, strict=True))):
+        default = apply(np.where, condition, choice, default)
+    return default
+
+
+def _is_complex(a: Any) -> bool:
+    return any(is_complex(factor) for x in objects(a).flat for factor in terms_of(x).values())
 
 
 OVERRIDES[np.linalg.det], OVERRIDES[np.linalg.inv], OVERRIDES[np.linalg.norm] = _determinant, _inverse, _norm
 OVERRIDES[np.linalg.solve] = lambda a, b: matrix_product(_inverse(a), b)
 OVERRIDES[np.vdot] = lambda a, b: inner(apply(np.conjugate, a), b)
 OVERRIDES[np.isclose] = lambda a, b, rtol=1e-5, atol=1e-8: abs(a - b) <= atol + rtol * abs(b)
-OVERRIDES[np.cross], OVERRIDES[np.clip] = _cross, _clip
+OVERRIDES[np.cross], OVERRIDES[np.clip], OVERRIDES[np.select] = _cross, _clip, _select
+OVERRIDES[np.iscomplexobj], OVERRIDES[np.isrealobj] = _is_complex, lambda a: not _is_complex(a)
+OVERRIDES[np.iscomplex], OVERRIDES[np.isreal] = (
+    (lambda a: apply(np.imag, a) != 0),
+    lambda a: apply(np.imag, a) == 0,
+)
 OVERRIDES.update({function: functools.partial(apply, function) for function in (np.where, np.real, np.imag)})
 OVERRIDES.update(
     {

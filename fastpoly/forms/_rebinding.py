@@ -1,7 +1,8 @@
 """Copies of users' functions in which what takes only plain numbers is replaced by what takes symbols.
 
 `math.sqrt(x)`, `float(x)` and `a[0] = x` on an array of zeros all ask x for a number, and no method of x can
-answer that. So the names themselves are bound to something else, in the function and in its helpers.
+answer that. `np.array([x, y])` is a plain array of objects, which NumPy takes for real whatever it holds. So
+the names themselves are bound to something else, in the function and in its helpers.
 """
 
 import cmath
@@ -14,19 +15,38 @@ from typing import Any
 
 import numpy as np
 
-from fastpoly.forms._symbols import Symbolic, apply, objects, wrapped
+from fastpoly.forms._symbols import OVERRIDES, Symbolic, apply, objects, wrapped
 
 _NUMPY_NAMES = {"pow": "power", "phase": "angle", "atan2": "arctan2"} | {
     f"a{name}": f"arc{name}" for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh")
 }
+#: The functions of `math` whose namesakes in NumPy mean something else, or take other arguments.
+_UNLIKE_NUMPY: dict[str, Callable[..., Any]] = {
+    "log": lambda x, base=math.e: np.log(x) / np.log(base),
+    "hypot": lambda *sides: functools.reduce(np.hypot, sides, 0.0),
+    "dist": lambda p, q: functools.reduce(np.hypot, np.subtract(p, q), 0.0),
+    "remainder": lambda x, y: x - y * np.rint(x / y),
+    "fsum": sum,
+    "prod": math.prod,
+    "isclose": lambda a, b, *, rel_tol=1e-9, abs_tol=0.0: (
+        abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
+    ),
+}
 _ARRAY_MAKERS = (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.asarray)
+_ARRAY_MAKERS += (np.zeros_like, np.ones_like, np.empty_like)  # type: ignore[assignment]
 _LIBRARIES = ("numpy", "scipy", "fastpoly")
+
+
+def _has_symbols(value: Any) -> bool:
+    return any(map(_has_symbols, value)) if isinstance(value, list | tuple) else isinstance(value, Symbolic)
 
 
 def _for_symbols(plain: Callable[..., Any], symbolic: Callable[..., Any]) -> Callable[..., Any]:
     def call(*values: Any, **options: Any) -> Any:
-        return (symbolic if any(isinstance(x, Symbolic) for x in values) else plain)(*values, **options)
+        return (symbolic if _has_symbols(values) else plain)(*values, **options)
 
+    if isinstance(plain, type):  # so that `dtype=float` still works
+        vars(call)["dtype"] = np.dtype(plain)
     return call
 
 
@@ -42,15 +62,22 @@ def _of_math(function: Any) -> Callable[..., Any]:
     twin = getattr(np, _NUMPY_NAMES.get(name, name), None)
     if not isinstance(twin, np.ufunc):
         twin = np.vectorize(function, otypes=[complex if is_complex and name != "phase" else float])
-    return _for_symbols(function, lambda *values: apply(twin, *(x + 0j if is_complex else x for x in values)))
+    symbolic = _UNLIKE_NUMPY.get(name) or functools.partial(apply, twin)
+
+    def call(*values: Any, **options: Any) -> Any:
+        return symbolic(*(x + 0j if is_complex else x for x in values), **options)
+
+    return _for_symbols(function, call)
 
 
 def _making_tensors(maker: Callable[..., Any]) -> Callable[..., Any]:
     def make(*arguments: Any, dtype: Any = None, **options: Any) -> Any:
         if dtype is not None and np.dtype(dtype).kind in "biu":
             return maker(*arguments, dtype=dtype, **options)
-        made = (np.zeros if maker is np.empty else maker)(*arguments, **options)
-        return made if made.dtype.kind in "biu" else wrapped(objects(made))
+        made = {np.empty: np.zeros, np.empty_like: np.zeros_like}.get(maker, maker)(*arguments, **options)
+        if dtype is not None and np.dtype(dtype).kind == "c":
+            made = made + 0j
+        return made if dtype is None and np.asarray(made).dtype.kind in "biu" else wrapped(objects(made))
 
     return make
 
@@ -96,6 +123,8 @@ def rebound(value: Any) -> Any:
         return _of_math(value)
     if any(value is maker for maker in _ARRAY_MAKERS):
         return _making_tensors(value)
+    if any(value is function for function in OVERRIDES):  # NumPy does not look for symbols within lists
+        return _for_symbols(value, OVERRIDES[value])
     if home.startswith("scipy.interpolate") and not isinstance(value, types.FunctionType):
         return _for_symbols(value, _on_arrays(value))
     if isinstance(value, functools.partial):

@@ -143,6 +143,7 @@ _LINEAR: dict[Any, Callable[..., Any]] = {
 _LOGICAL: dict[Any, Any] = {
     np.bitwise_and: np.logical_and,
     np.bitwise_or: np.logical_or,
+    np.bitwise_xor: np.logical_xor,
     np.invert: np.logical_not,
 }
 
@@ -215,12 +216,16 @@ class Symbolic:
 
     def __array_ufunc__(self, ufunc: Any, method: str, *inputs: Any, out: Any = None, **options: Any) -> Any:
         if method == "__call__" and ufunc.signature is None:
+            if np.dtype(options.get("dtype")).kind == "c":
+                inputs = tuple(apply(np.add, each, 0j) for each in inputs)
             result = apply(ufunc, *inputs)
+            if "where" in options:
+                result = apply(np.where, options["where"], result, 0.0 if out is None else out[0])
         elif ufunc is np.matmul:
             result = matrix_product(*inputs)
         else:
             result = wrapped(getattr(ufunc, method)(*map(_plain, inputs), **options))
-        if out is None:
+        if out is None or not isinstance(out[0], np.ndarray):
             return result
         out[0][...] = result
         return out[0]
@@ -241,6 +246,8 @@ def matrix_product(first: Any, second: Any) -> Any:
 
 class Tensor(Symbolic, np.ndarray):
     """A vector or a matrix of scalars and numbers."""
+
+    __array_priority__ = 1.0  # so that `array.dot(tensor)` is a tensor
 
 
 class Scalar(Symbolic):
@@ -290,6 +297,7 @@ def _define_operators() -> None:
         "pow": np.power,
     }
     binary |= {"mod": np.mod, "floordiv": np.floor_divide, "and": np.logical_and, "or": np.logical_or}
+    binary |= {"xor": np.logical_xor}
     others: dict[str, Any] = {
         "neg": np.negative,
         "pos": np.positive,
@@ -307,3 +315,4 @@ def _define_operators() -> None:
 
 
 _define_operators()
+numbers.Number.register(Scalar)  # for np.isscalar

@@ -101,10 +101,15 @@ def trace(function: Any, arguments: Callable[[], list[Any]], roles: list[str], t
         decide.set(answer)
         try:
             try:
-                result = function(*arguments())
-            except Exception:
-                taken = dict(given)
                 result = rebound(function)(*arguments())
+            except Exception as error:
+                # An array of constants may have to stay one of numbers, as for its eigenvalues.
+                before, taken = taken, dict(given)
+                try:
+                    result = function(*arguments())
+                except Exception:
+                    taken = before
+                    raise error from None
             result = _checked(result, roles)
         except FormError as error:
             raise InputError(_message(function, str(error), error)) from None

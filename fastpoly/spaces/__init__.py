@@ -24,6 +24,7 @@ from fastpoly.spaces._samplers import Sampler as Sampler
 from fastpoly.spaces._samplers import Table as Table
 from fastpoly.spaces._samplers import cell_sampler as cell_sampler
 from fastpoly.spaces._samplers import face_sampler as face_sampler
+from fastpoly.spaces._samplers import holds_field as holds_field
 from fastpoly.spaces._sources import Source as Source
 from fastpoly.spaces._sources import as_source as as_source
 from fastpoly.spaces._sources import boundary_pieces as boundary_pieces

@@ -87,6 +87,13 @@ class ByRegion:
         return values
 
 
+def holds_field(sampler: Sampler | None) -> bool:
+    """Whether some of the values are a field's, which is smooth only on each piece of a cell."""
+    if isinstance(sampler, ByRegion):
+        return any(map(holds_field, sampler._pieces))
+    return isinstance(sampler, FieldSampler)
+
+
 def _widened(values: Scalars, width: int) -> Scalars:
     """Rewrite scalars or diagonals, along the last axis, as diagonals or tensors."""
     if values.shape[-1] == width:

@@ -12,7 +12,15 @@ from fastpoly.mesh import Mesh
 from fastpoly.spaces._face_arrays import split_by_face
 from fastpoly.spaces._field import Field
 from fastpoly.spaces._integrals import face_integrals
-from fastpoly.spaces._samplers import FieldSampler, Sampler, Table, cell_sampler, face_sampler, require_name
+from fastpoly.spaces._samplers import (
+    FieldSampler,
+    Sampler,
+    Table,
+    cell_sampler,
+    face_sampler,
+    holds_field,
+    require_name,
+)
 from fastpoly_kernels._numba.jit import Ints, Scalars
 
 
@@ -23,11 +31,12 @@ class Source:
         by_cell: The (1 or n_cells, components) values, or None if they vary within cells.
         field: The value, if it is a field of this mesh that varies within cells.
         rule: The rule for its load. A field takes the matrices' own, so that it is integrated as they are.
-        is_delicate: Whether the load needs the best rule on any mesh, as where a matrix is nearly singular.
+        is_delicate: Whether the load needs the best rule on any mesh, as for a field, or where a matrix is
+            nearly singular.
     """
 
     def __init__(self, sampler: Sampler, is_delicate: bool = False) -> None:
-        self.sampler, self.is_delicate = sampler, is_delicate
+        self.sampler, self.is_delicate = sampler, is_delicate or holds_field(sampler)
         self.is_complex = sampler.is_complex
         self.by_cell = sampler.values if isinstance(sampler, Table) else None
         self._local = sampler.field if isinstance(sampler, FieldSampler) and sampler.is_local else None

@@ -159,3 +159,16 @@ def test_the_bits_do_not_depend_on_the_threads():
     finally:
         fp.set_num_threads(before)
     assert np.array_equal(*results)
+
+
+def test_rough_integrands_keep_their_accuracy_on_many_copies_of_a_cell():
+    # Above 1,000 cells, the load of a smooth function takes only ten points of such a cell.
+    mesh = fp.meshes.extrude(fp.meshes.hexagons(4), 60)
+    assert mesh.n_cells > 1000
+    space = fp.HCurl(mesh)
+    magnet = fp.linear_form(lambda v, w: fp.dot(w.f, v.curl))
+    assert_close(magnet.assemble(space, f=lambda x: 0 * x + [1, 2, 3]), magnet.assemble(space, f=[1, 2, 3]))
+    field = fp.Field(space, random_vector(space.n_dofs))
+    product = field * np.ones(mesh.n_cells)
+    assert_close(space.load(product), space.load(field))
+    assert_close(load.assemble(space, f=product), space.load(field))

@@ -13,6 +13,7 @@ import fastpoly as fp
 from support.space_cases import assert_close, small_mesh
 
 SPLINE = interpolate.CubicSpline([0, 1, 2, 3], [1, 3, 2, 5])
+ROW, TURN = np.array([1.0, 2.0, 3.0]), np.eye(3)[::-1]
 
 
 def limiter(x):
@@ -27,6 +28,13 @@ def filled(x):
         matrix[i, i] = 2 + x[i]
     matrix[0, 1] += x[2]
     return np.linalg.inv(matrix)[0, 1]
+
+
+def caught(x):
+    try:
+        return math.sqrt(x[0])
+    except Exception:
+        return 0.0
 
 
 def scaled_in_place(x):
@@ -49,6 +57,22 @@ POINTWISE = {
     "complex": lambda x: np.exp(1j * x[0]).conjugate() + (1j * x).imag[1] + abs(x[0] + 1j) ** 3,
     "tables": lambda x: np.interp(x[0], [0, 0.5, 1], [1, 4, 2]) + SPLINE(x[1]) + np.clip(x[2], 0.2, 0.4),
     "rounding": lambda x: round(x[0], 1) * math.floor(3 * x[1]) + np.isclose(x[2], 0.5, atol=0.1),
+    "complex arrays": lambda x: (
+        np.array([1j * x[0], x[1]]).imag[0]
+        + np.linalg.norm([1j * x[0], x[1]])
+        + np.outer(ROW, 1j * x).imag.sum()
+        + TURN.dot(1j * x).imag[0]
+        + np.iscomplexobj(1j * x)
+    ),
+    "math unlike NumPy": lambda x: (
+        math.hypot(*x) + math.log(1 + x[0], 2 + x[1]) + math.remainder(3 * x[0], 0.7) + math.dist(x, ROW)
+    ),
+    "masks": lambda x: (
+        np.divide(1, x, out=np.ones(3, dtype=float), where=x > 0.45).sum()
+        + np.select([(x[0] > 0.45) ^ (x[1] > 0.45), x[2] > 0.3], [x[0], 2.0], -1)
+    ),
+    "constants": lambda x: np.linalg.eigvalsh(np.eye(2))[0] * np.interp(x[0], np.array([0.0, 1]), [1, 3]),
+    "caught": caught,
     "filled": filled,
     "in place": scaled_in_place,
 }
@@ -115,6 +139,11 @@ def test_a_mistake_in_the_only_branch_that_is_not_zero_is_found():
         form.assemble(fp.H1(small_mesh("triangles")))
 
 
+def test_a_constant_array_times_a_complex_one_has_an_imaginary_part():
+    form = fp.functional(lambda w: np.outer(w.row, w.z).imag[1, 0])
+    assert form.assemble(fp.meshes.triangles(2), row=[1, 3], z=lambda x: 2j * x) == pytest.approx(3)
+
+
 def test_the_operators_take_plain_arrays_too():
     matrix = np.array([[1.0, 2.0], [4.0, 3.0]])
     assert fp.forms.sym(matrix).dtype == fp.dot(matrix, [1, 1]).dtype == float
@@ -128,6 +157,7 @@ def test_the_operators_take_plain_arrays_too():
         ({"k": np.nan}, "`k` must be finite"),
         ({"k": "one"}, "`k`"),
         ({"k": 1, "x": 2}, "`w.x` is the point's own"),
+        ({"k": 1, "degree": 5}, "belongs to the decorator"),
         ({"k": 1, "on": "nowhere"}, "nowhere"),
         ({"k": 1, "test": fp.H1}, "`test` must be a space"),
     ],
