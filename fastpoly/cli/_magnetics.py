@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 import fastpoly as fp
-from fastpoly._arrays import as_vector
 from fastpoly._core import InputError
 from fastpoly.cli._expression import Expression, quoted
 from fastpoly.cli._values import naming_option, number, region_names, split_name
 from fastpoly.io import read_values
 from fastpoly.mesh import Mesh
+from fastpoly.problems import pivot
 
 _BEFORE_A_SETTING = re.compile(r",\s*(?=\w+\s*=|solid\s*(?:,|$))")
 
@@ -82,7 +82,7 @@ def _bodies(mesh: Mesh, options: Mapping[str, Any]) -> dict[str, list[str]]:
 def _pivot(mesh: Mesh, options: Mapping[str, Any]) -> Any:
     with naming_option("--about"):
         text = options["about"]
-        return None if text is None else as_vector(Expression(text).constant(), mesh.dim, "about", per="axis")
+        return pivot(None if text is None else Expression(text).constant(), mesh.dim)
 
 
 def readings(result: Any, arguments: Mapping[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:

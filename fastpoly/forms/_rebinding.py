@@ -32,8 +32,9 @@ _UNLIKE_NUMPY: dict[str, Callable[..., Any]] = {
         abs(a - b) <= np.maximum(rel_tol * np.maximum(abs(a), abs(b)), abs_tol)
     ),
 }
-_ARRAY_MAKERS = (np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.asarray)
-_ARRAY_MAKERS += (np.zeros_like, np.ones_like, np.empty_like)  # type: ignore[assignment]
+_ARRAY_MAKERS: list[Any] = [np.zeros, np.ones, np.empty, np.full, np.eye, np.identity, np.array, np.asarray]
+_ARRAY_MAKERS += [np.zeros_like, np.ones_like, np.empty_like]
+_ZEROED: dict[Any, Any] = {np.empty: np.zeros, np.empty_like: np.zeros_like}
 _LIBRARIES = ("numpy", "scipy", "fastpoly")
 
 
@@ -74,7 +75,7 @@ def _making_tensors(maker: Callable[..., Any]) -> Callable[..., Any]:
     def make(*arguments: Any, dtype: Any = None, **options: Any) -> Any:
         if dtype is not None and np.dtype(dtype).kind in "biu":
             return maker(*arguments, dtype=dtype, **options)
-        made = {np.empty: np.zeros, np.empty_like: np.zeros_like}.get(maker, maker)(*arguments, **options)
+        made = _ZEROED.get(maker, maker)(*arguments, **options)
         if dtype is not None and np.dtype(dtype).kind == "c":
             made = made + 0j
         return made if dtype is None and np.asarray(made).dtype.kind in "biu" else wrapped(objects(made))

@@ -19,6 +19,7 @@ from fastpoly.problems._magnetics.bh_curve import BHCurve
 from fastpoly.problems._magnetics.coil import Coil
 from fastpoly.problems._magnetics.problem import solve_magnetics
 from fastpoly.problems._magnetics.result import MagneticsResult
+from fastpoly.problems._magnetics.result import pivot as pivot
 from fastpoly.problems._materials import vanishing_cells as vanishing_cells
 from fastpoly.problems._maxwell.driven import read_maxwell as read_maxwell
 from fastpoly.problems._maxwell.driven import solve_maxwell

@@ -164,7 +164,7 @@ def test_a_coil_may_have_a_hole_in_its_side_or_be_a_bar():
     for options in ({"axis": (0, 0, -1)}, {"ends": ("zmax", "zmin")}):
         bar = fp.Coil(mesh, "bar", ampere_turns=2.0, **options)
         assert bar.current_density.flux_through("zmin") == pytest.approx(2)
-    with pytest.raises(fp.InputError, match="incompatible"):
+    with pytest.raises(fp.InputError, match="ends on a `magnetic` wall"):
         fp.solve_magnetics(mesh, coils=[bar], magnetic="zmin")
 
 
@@ -322,6 +322,8 @@ def test_slips_are_named():
     solid = fp.meshes.boxes(6).with_regions(names | {"two": lambda x: abs(x[:, 0] - 0.5) > 0.3})
     flat = fp.meshes.rectangles(4).with_regions({"a": lambda x: x[:, 0] < 0.5, "b": lambda x: x[:, 0] > 0.5})
     wire, walls = fp.Coil(flat, "a", ampere_turns=1), list(flat.boundaries)
+    bar = fp.Coil(flat, "a", ampere_turns=1, solid=True)
+    copper = {"frequency": 50, "conductivity": {"a": 6e7, ...: 0}}
     for call, message in [
         (lambda: fp.Coil(solid, "lump", ampere_turns=1), "not a closed loop"),
         (lambda: fp.Coil(solid, "two", ampere_turns=1), "2 separate parts"),
@@ -334,6 +336,8 @@ def test_slips_are_named():
         (lambda: fp.solve_magnetics(flat, coils=["a"]), "takes a Coil"),
         (lambda: fp.solve_magnetics(flat, coils=[wire], magnetic=walls), "add up to 1 A"),
         (lambda: fp.solve_magnetics(flat, coils=[wire.with_ampere_turns(1j)]), "must be real"),
+        (lambda: fp.solve_magnetics(flat, coils=[bar], magnetic=walls, **copper), "add up to 1"),
+        (lambda: fp.solve_magnetics(flat, coils=[bar, wire], **copper), "cannot share cells"),
         (lambda: fp.solve_magnetics(flat, frequency=-1), "zero or positive"),
         (lambda: fp.solve_magnetics(flat, frequency=50, remanence=[1, 0]), "needs frequency=0"),
         (lambda: fp.solve_magnetics(flat, relative_permeability={"a": STEEL}), "must cover every cell"),
@@ -354,3 +358,18 @@ def test_a_coil_feels_no_force_of_its_own_on_a_lopsided_mesh():
     scale = mu_0 / (2 * np.pi * 0.1)  # the force of 1 A in the field at the wire's surface
     result = fp.solve_magnetics(mesh, coils=[fp.Coil(mesh, "wire", ampere_turns=1)], order=2)
     assert abs(result.force("wire")).max() < 1e-3 * scale
+
+
+@pytest.mark.parametrize("frequency", [0, 1e-6])
+def test_a_slow_current_divides_by_conductance_between_magnetic_walls(frequency):
+    mesh = fp.meshes.rectangles((3, 2))
+    mesh = mesh.with_regions(
+        {name: mesh.cell_centroids[:, 0] // (1 / 3) == k for k, name in enumerate("abc")}
+    )
+    coil = fp.Coil(mesh, ["a", "b"], returns="c", ampere_turns=5, solid=True)
+    sigma = {"a": 4e6, "b": 1e6, "c": 3e6}
+    result = fp.solve_magnetics(
+        mesh, coils=[coil], frequency=frequency, conductivity=sigma, magnetic=list(mesh.boundaries)
+    )
+    assert [result.J.integral(on=name) for name in "abc"] == pytest.approx([4, 1, -5], rel=1e-5)
+    assert result.torque("a", about=(1, 2, 3)) == result.torque("a", about=(1, 2))

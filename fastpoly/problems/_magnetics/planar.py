@@ -27,20 +27,28 @@ def turned(reluctivity: Material) -> Material:
     return turn(reluctivity) if reluctivity.ndim > 1 else reluctivity
 
 
-def with_return_path(problem: VectorProblem, project: bool) -> VectorProblem:
-    """Check that the currents add up to zero, if neither a wall nor a conductor can carry them back."""
-    space, load = problem.space, problem.load
-    joined = problem.conditions.expansion(space)
+def _is_floating(problem: VectorProblem, currents: Currents) -> bool:
+    """Whether no wall and no conductor can carry a current back. A is then known only up to a constant."""
+    joined = problem.conditions.expansion(problem.space)
     has_phase = joined is not None and not np.allclose(joined.data, 1)
-    if len(problem.fixed) or problem.surface.nnz or has_phase or problem.mass.cell_means().any():
+    is_free = problem.mass.cell_means().any(axis=1)
+    for side, _ in currents.solids:
+        is_free = is_free & ~side
+    return not (len(problem.fixed) or problem.surface.nnz or has_phase or is_free.any())
+
+
+def with_return_path(problem: VectorProblem, currents: Currents, project: bool) -> VectorProblem:
+    """Check that the currents add up to zero, if nothing else can carry them back."""
+    if not _is_floating(problem, currents):
         return problem
-    currents, areas = load[: space.mesh.n_vertices], space.load(1.0)
-    if abs(currents.sum()) > NEGLIGIBLE * abs(currents).sum() and not project:
+    space, load = problem.space, problem.load
+    shares = np.append(load[: space.mesh.n_vertices], [total for _, total in currents.solids])
+    if abs(shares.sum()) > NEGLIGIBLE * abs(shares).sum() and not project:
         raise InputError(
-            f"the currents add up to {show(currents.sum())} A, but between magnetic or periodic walls they "
+            f"the currents add up to {show(shares.sum())} A, but between magnetic or periodic walls they "
             "must add up to zero. Give the coil its `returns`, or leave some wall a perfect conductor."
         )
-    return problem._replace(load=load - areas * currents.sum() / space.mesh.cell_volumes.sum())
+    return problem._replace(load=load - space.load(1.0) * shares.sum() / space.mesh.cell_volumes.sum())
 
 
 def solve_with_conductors(
@@ -49,13 +57,7 @@ def solve_with_conductors(
     """Solve with the field along each solid conductor that gives it its net current. Add what it drives."""
     space, mesh = problem.space, problem.space.mesh
     conductances = means_of(conductivity)[:, 0] * mesh.cell_volumes
-    sides, totals = [], []
-    for coil in currents.solids:
-        if not conductances[coil._cells].all():
-            raise InputError(f"{coil!r} is solid, so it needs a `conductivity` in all of its cells.")
-        for sign in np.unique(np.sign(coil._unit.dofs[coil._cells])):
-            sides.append(np.sign(coil._unit.dofs) == sign)
-            totals.append(sign * coil.ampere_turns)
+    sides, totals = map(np.array, zip(*currents.solids, strict=True))
     loads = np.array([space.load(scaled(conductivity, side)) for side in sides])
     solver = problem.solver(options)
     info = solver.solve(problem.load, values=problem.values, polish=True)
@@ -63,7 +65,10 @@ def solve_with_conductors(
     answers = np.array([each.x for each in solves])
     admittances = np.diag([conductances[side].sum() for side in sides])
     admittances = admittances - 1j * omega * np.einsum("jn,kn->jk", loads, answers)
-    fields = np.linalg.solve(admittances, totals + 1j * omega * np.einsum("jn,n->j", loads, info.x))
+    missing = totals + 1j * omega * np.einsum("jn,n->j", loads, info.x)
+    # A free constant in A is fixed by driving the first conductor with no field.
+    first, fields = int(_is_floating(problem, currents)), np.zeros(len(sides), complex)
+    fields[first:] = np.linalg.solve(admittances[first:, first:], missing[first:])
     currents.others.append(scaled(conductivity, np.einsum("k,kc->c", fields, sides)))
     x = info.x + np.einsum("k,kn->n", fields, answers)
     return replace(info, x=x, iterations=sum(each.iterations for each in [info, *solves]))

@@ -11,7 +11,7 @@ from fastpoly._core import InputError, Progress
 from fastpoly.forms import dot, linear_form
 from fastpoly.mesh import Mesh
 from fastpoly.problems._conditions import Conditions, Pairs
-from fastpoly.problems._magnetics.coil import Coil, as_number
+from fastpoly.problems._magnetics.coil import Coil, as_number, checked_coils
 from fastpoly.problems._magnetics.currents import Currents
 from fastpoly.problems._magnetics.densities import energies_and_losses
 from fastpoly.problems._magnetics.materials import read_materials, scaled
@@ -23,6 +23,7 @@ from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._thin_cells import warn_of_thin_cells
 from fastpoly.problems._vector_problem import VectorProblem
 from fastpoly.spaces import H1, DerivedField, Field, HCurl, Names, as_coefficient
+from fastpoly_kernels._numba.jit import Ints
 
 
 @linear_form
@@ -100,9 +101,11 @@ def solve_magnetics(
         raise InputError(f"`frequency` must be zero or positive, not {frequency!r}.")
     omega, options = 2 * np.pi * frequency, SolveOptions(rtol, maxiter, method, progress)
     materials = read_materials(space, relative_permeability, conductivity, remanence, frequency)
-    currents = Currents(space, coils, current_density, omega)
+    coils = checked_coils(coils, mesh, "coils")
+    currents = Currents(space, coils, current_density, materials.conductivity, omega)
     conditions = Conditions(mesh, periodic, wavevector)
     essential, fixed, values, surface, load = read_walls(space, conditions, tangential, magnetic, impedance)
+    _require_way_back(coils, conditions.natural_faces)
     load = load + currents.load
     if materials.remanence is not None:
         magnetization = DerivedField("product", materials.remanence, materials.reluctivity, space=space)
@@ -119,7 +122,7 @@ def solve_magnetics(
     )
     # Where no eddy current flows, A is known only up to a gradient, or in 2D a constant.
     gauged = Gauged(problem, method, project_source, "current_density") if is_3d else None
-    problem, steps = gauged.problem if gauged else with_return_path(problem, project_source), 0
+    problem, steps = gauged.problem if gauged else with_return_path(problem, currents, project_source), 0
     if materials.curves:
         info, steps = newton(problem, materials, options, max_newton_steps)
     elif currents.solids:
@@ -137,6 +140,15 @@ def solve_magnetics(
     record["is_driven"] = currents.driven_cells()
     H, J = materials.detached().H(B), currents.density(A, materials.conductivity, detach=True)
     return MagneticsResult(A, B, H, J, frequency, steps, replace(info, x=A.dofs), record)
+
+
+def _require_way_back(coils: Sequence[Coil], walls: Ints) -> None:
+    for coil in coils:
+        if coil.ampere_turns and np.isin(coil._ends, walls).any():
+            raise InputError(
+                f"{coil!r} ends on a `magnetic` wall, which no current can cross. Leave a plane of symmetry "
+                "across the winding without a condition."
+            )
 
 
 def _require_real(*terms: Any) -> None:

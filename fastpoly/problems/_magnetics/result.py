@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from fastpoly._arrays import as_vector
+from fastpoly._arrays import as_numbers, as_vector
 from fastpoly._core import InputError
 from fastpoly._storage import Storable
 from fastpoly.problems._magnetics.coil import Coil, checked_coils
@@ -15,6 +15,12 @@ from fastpoly.problems._magnetics.forces import vertex_forces
 from fastpoly.solvers import SolveResult
 from fastpoly.spaces import Field, FieldBase, Names
 from fastpoly_kernels._numba.jit import Floats
+
+
+def pivot(about: ArrayLike | None, dim: int) -> Floats:
+    """Check the point of a torque. In 2D it may have a height, which does not matter."""
+    point = np.zeros(dim) if about is None else as_numbers(about, "`about`")
+    return as_vector(point[:dim] if point.shape == (3,) else point, dim, "about", per="axis").real
 
 
 @dataclass(frozen=True, eq=False)
@@ -74,7 +80,7 @@ class MagneticsResult(Storable):
     def flux_linkage(self, coil: Coil) -> Any:
         """Return the flux in Wb through all turns of a coil, which need not be one of those that were driven.
 
-        Divided by a coil's `current`, it is an inductance.
+        Divided by a coil's `current`, it is an inductance. It is the mean over the section of the coil.
         """
         [coil] = checked_coils([coil], self.A.space.mesh, "coil")
         return coil.turns * (coil._unit_load(self.A.space) * self.A.dofs).sum().item()
@@ -86,7 +92,7 @@ class MagneticsResult(Storable):
         mesh, record = self.B.space.mesh, self._record
         if on is None or not len(cells := mesh._cells_named(on, "on")):
             raise InputError(f"`on` must name a region that has cells, but {on!r} has none.")
-        arms = mesh.points - (0 if about is None else as_vector(about, mesh.dim, "about", per="axis").real)
+        arms = mesh.points - pivot(about, mesh.dim)
         forces = vertex_forces(
             self.B, self.H, self.J, cells, record["is_magnetic"], record["is_driven"], record["periodic"]
         )
