@@ -100,17 +100,17 @@ def _fill_bubbles(surface: Surface, counts: Counts, volumes: Floats, work: FluxW
                 surface.triangles[t, k, 2],
             )
             duals[unsigned(link), 0] += dot(times(10 * scale * sign, row(surface.nodes, node)), total)
-    for b in range(0, LANES, 4):
+    for first in range(0, LANES, 4):
         s0 = s1 = s2 = s3 = 0.0
         for r in range(12 * counts.triangles):
-            own, value = work.values[r, b:], as_lanes(work.values)[r]
+            own, value = work.values[r, first:], as_lanes(work.values)[r]
             s0, s1, s2, s3 = (
                 s0 + own[0] * value,
                 s1 + own[1] * value,
                 s2 + own[2] * value,
                 s3 + own[3] * value,
             )
-        gram = as_lanes(work.gram[b:])
+        gram = as_lanes(work.gram[first:])
         gram[0], gram[1], gram[2], gram[3] = s0, s1, s2, s3
 
 
