@@ -1,5 +1,6 @@
 """Boundary conditions: which faces each argument takes, and that none is taken twice."""
 
+import copy
 from collections.abc import Collection, Mapping, Sequence
 from itertools import groupby
 from numbers import Number
@@ -12,7 +13,7 @@ from scipy.sparse import csr_array
 from fastpoly._arrays import as_vector, by_name
 from fastpoly._core import InputError
 from fastpoly.mesh import Mesh, as_pairs
-from fastpoly.spaces import Names, Space, boundary_pieces
+from fastpoly.spaces import FieldBase, Names, Space, boundary_pieces
 from fastpoly_kernels._numba.jit import Ints, Scalars
 
 Pairs = Sequence[tuple[str, str]] | None
@@ -35,12 +36,22 @@ def face_values(
 
     By default both are all of the boundary.
     """
+    pieces = boundary_pieces(mesh, value, name, rest)
+    distinct = {id(item): item for _, _, item in pieces}  # a thousand walls may share one field
+    kept = {key: _snapshot(item) for key, item in distinct.items()}
     return [
-        FaceValue(item, faces if whole is None else whole, name)
+        FaceValue(kept[id(item)], faces if whole is None else whole, name)
         if boundary is None
-        else FaceValue(item, faces, f"{name}[{boundary!r}]")
-        for boundary, faces, item in boundary_pieces(mesh, value, name, rest)
+        else FaceValue(kept[id(item)], faces, f"{name}[{boundary!r}]")
+        for boundary, faces, item in pieces
     ]
+
+
+def _snapshot(value: Any) -> Any:
+    """An estimate reads the value again, by when a loop over time may have overwritten it."""
+    if isinstance(value, FieldBase):
+        return value._snapshot()
+    return copy.copy(value) if isinstance(value, np.ndarray | list) else value
 
 
 def faces_of(given: Sequence[FaceValue]) -> Ints:
