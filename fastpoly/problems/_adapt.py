@@ -124,7 +124,8 @@ def adapt(
             report("estimated", len(history), estimate.relative)
             if estimate.relative <= rtol:
                 return AdaptResult(result, mesh, estimate, history, True)
-            cells = _marked(mesh, estimate, rtol, fraction, result._fields()[0].space.order)
+            order = result._fields()[0].space.order
+            cells = _marked(mesh, estimate, rtol, fraction, order)
             finer, was_cut_short = (None, True) if is_full else _refined(mesh, cells, max_cells, result)
             if finer is None:
                 break
@@ -132,7 +133,7 @@ def adapt(
             mesh, is_full = finer, was_cut_short
             del result  # or two solutions would be held at once
     cause = (
-        f"it reached max_cells = {max_cells:,}. Raise that, or use order=2"
+        f"it reached max_cells = {max_cells:,.0f}. Raise that{', or use order=2' * (order == 1)}"
         if was_cut_short
         else "the cells that hold the error cannot be split further. The energy there may be infinite"
     )
@@ -169,7 +170,8 @@ def _solve_and_estimate(
         raise
     if not isinstance(result, Estimable):
         raise InputError(
-            f"`solve` must return a result, such as that of `solve_darcy`, not a {type(result).__name__}."
+            "`solve` must return a result that has `estimate_error`, as those of Darcy, Poisson, Maxwell, "
+            f"grad-div and eigenmodes have, not a {type(result).__name__}."
         )
     estimate = result.estimate_error()
     if len(estimate.by_cell) != mesh.n_cells:

@@ -113,7 +113,7 @@ def _mixed_flux(
         named, permeability=problem.conductivity, source=problem.source, flux=None, gravity=0.0, storage=0.0,
         pressure={outlets: 0.0} if pressures else None,
         resistance={resistive: 1 / transfers[robin]} if len(robin) else None,
-        load=problem.load, coordinates=u.space._requested, **periodicity,
+        load=problem.load, coordinates=u.space._requested, is_companion=True, **periodicity,
     )  # fmt: skip
     scales = np.ones(whole.n_faces)
     scales[robin] = 1 / transfers[robin]

@@ -69,8 +69,9 @@ class Estimable(Storable):
             if self._estimator is None:
                 raise InputError(
                     "this result does not hold its problem, which an estimate of the error needs. It was "
-                    "pickled before one was made, or it comes from a pickled DarcySolver or a distributed "
-                    "solve. Solve again in one process, and call `estimate_error()` before pickling."
+                    "pickled or deep-copied before one was made, or it comes from a pickled DarcySolver or a "
+                    "distributed solve. Solve again in one process, and call `estimate_error()` before "
+                    "pickling."
                 )
             vars(self).update(_estimate=self._estimator(), _estimator=None)
         return self._estimate  # type: ignore[return-value]

@@ -34,7 +34,7 @@ from fastpoly.problems._darcy.wells import as_wells, controls_of, require_same_b
 from fastpoly.problems._estimates.darcy import DarcyData, estimate_darcy
 from fastpoly.problems._options import SolveOptions
 from fastpoly.problems._results import DarcyResult
-from fastpoly.problems._thin_cells import Gather, ThinCells, alone
+from fastpoly.problems._thin_cells import Gather, ThinCells, alone, warn_of_thin_cells_at_second_order
 from fastpoly.spaces import L2, Coefficient, Field, HDiv, as_coefficient, as_source, face_means
 from fastpoly_kernels._numba.jit import Flags, Floats, Ints, Scalars
 
@@ -87,9 +87,13 @@ class DarcyProblem:
         wavevector: ArrayLike | None = None,
         wells: Any = None,
         reusable: bool = False,
+        is_companion: bool = False,
         gather: Gather = alone,
     ) -> None:
-        """A `reusable` problem keeps its cells' mass matrices, so that it can be updated and stored."""
+        """A `reusable` problem keeps its cells' mass matrices, so that it can be updated and stored.
+
+        A companion only serves an estimate, so it gives no warning about its own accuracy.
+        """
         self.fluxes = HDiv(mesh, coordinates=coordinates, order=self.order)
         self.pressures = self.fluxes._sibling(L2)
         conditions = Conditions(mesh, periodic, wavevector)
@@ -123,6 +127,8 @@ class DarcyProblem:
             )  # fmt: skip
         self._masses: CellMasses | None = CellMasses.integrate(self.fluxes, resistivity)
         self._thin = ThinCells.of(self.fluxes, resistivity, gather)
+        if self.order > 1 and not is_companion:
+            warn_of_thin_cells_at_second_order(self.fluxes, gather)
         self._wells = as_wells(wells)
         perforations = self._perforate(resistivity)
         self._perforations = perforations._replace(heads=heads_along(mesh, self._wells, perforations, force))

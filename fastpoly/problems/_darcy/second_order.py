@@ -15,7 +15,6 @@ from fastpoly.problems._darcy.problem import DarcyProblem, Integrals
 from fastpoly.problems._darcy.second_order_cells import SecondOrderCells, face_unknowns
 from fastpoly.problems._darcy.second_order_hybrid import SecondOrderFaceSystem, SecondOrderHybrid
 from fastpoly.problems._options import SolveOptions
-from fastpoly.problems._thin_cells import alone, warn_of_thin_cells_at_second_order
 from fastpoly.spaces import HDiv, as_coefficient, face_sampler
 
 
@@ -42,7 +41,6 @@ class SecondOrderDarcyProblem(DarcyProblem):
         super().__init__(mesh, **arguments)
         conditions = Conditions(mesh, arguments.get("periodic"), arguments.get("wavevector"))
         self._turns = _turns(self.fluxes, self.periodic, conditions.expansion(self.fluxes))
-        warn_of_thin_cells_at_second_order(self.fluxes, arguments.get("gather", alone))
 
     def hybridise(self, options: SolveOptions) -> HybridSolver:
         system = SecondOrderFaceSystem(self.cells, self.outlets, self.periodic, self._turns, options)
