@@ -1,5 +1,7 @@
 """The bound on Darcy's and Poisson's errors is never below the truth, and is close to it."""
 
+import warnings
+
 import numpy as np
 import pytest
 
@@ -281,3 +283,61 @@ def test_real_meshes(corpus, path):
 def test_a_fluid_at_rest_needs_no_refining():
     result = fp.solve_darcy(M.hexagons(4), gravity=[0, -9.8], pressure={"ymax": 1e5})
     assert result.estimate_error().relative < 1e-3
+
+
+@orders
+def test_a_uniform_potential_needs_no_refining(order):
+    for result in (
+        fp.solve_poisson(M.hexagons(4), dirichlet=300.0, order=order),
+        fp.solve_darcy(M.hexagons(4), permeability=1e-10, pressure=2e7, order=order),
+    ):
+        assert result.estimate_error().relative < 1e-2
+
+
+@orders
+@pytest.mark.parametrize("argument", ["permeability", "source", "storage", "gravity"])
+def test_a_layer_beyond_the_points_of_every_rule_is_noticed(argument, order):
+    def layer(x):
+        return 1.0 * (x[:, 0] < 1e-3)
+
+    given = {
+        "permeability": {"permeability": lambda x: 1 - 0.99 * layer(x), "pressure": {"xmin": 1, "xmax": 0}},
+        "source": {"source": layer, "pressure": {"xmax": 0}},
+        "storage": {"storage": layer, "pressure": {"xmax": 1}},
+        "gravity": {"gravity": lambda x: layer(x)[:, None] * [1, 0], "pressure": {"xmin": 0, "xmax": 0}},
+    }[argument]
+    result = fp.solve_darcy(SQUARES, order=order, **given)
+    flux = {"permeability": 1 / 1.099, "storage": -1e-3}.get(argument, 1e-3)
+    estimate = result.estimate_error()
+    assert estimate.total > result.flux.error([flux, 0.0]) > 5e-4
+    assert not estimate.is_bound
+
+
+@pytest.mark.parametrize("mesh", [SQUARES, M.boxes(4)], ids=["2D", "3D"])
+def test_so_is_an_inflow_at_the_rim_of_a_face(mesh):
+    inflow = {"xmin": lambda x: 1.0 * (x[:, 1] < 3e-4)}
+    estimate = fp.solve_poisson(mesh, neumann=inflow, dirichlet={"xmax": 0}).estimate_error()
+    assert estimate.total > 3e-4  # what that flow costs at the least, spread evenly
+    assert not estimate.is_bound
+
+
+def test_values_that_are_overwritten_after_the_solve():
+    walls, flux, c = fp.H1(SQUARES).interpolate(WAVE.u), np.array([1.0, 0.0]), np.ones(6)
+
+    def solve():
+        return (
+            fp.solve_darcy(SQUARES, pressure={"xmin": walls}, flux={"xmax": flux}, resistance={"xmin": c}),
+            fp.solve_poisson(SQUARES, dirichlet={"xmin": walls}, robin={"xmax": (c, c)}),
+        )
+
+    totals, results = [result.estimate_error().total for result in solve()], solve()
+    for array in (walls.dofs, flux, c):
+        array *= 9
+    assert [result.estimate_error().total for result in results] == totals
+
+
+def test_an_estimate_does_not_repeat_the_warning_of_thin_cells():
+    with pytest.warns(fp.FastpolyWarning, match="thin cells"):
+        result = fp.solve_poisson(M.hexagons(2, bounds=[(0, 1), (0, 1e-2)]), source=1.0, dirichlet=0, order=2)
+    with warnings.catch_warnings(action="error"):
+        assert result.estimate_error().is_bound

@@ -9,9 +9,10 @@ from fastpoly._assembly import CellValues
 from fastpoly._core import counted
 from fastpoly.problems._estimates.constants import constants_of
 from fastpoly.problems._estimates.corrections import Correction, FluxCorrection
-from fastpoly.problems._estimates.diffusion import Pair
+from fastpoly.problems._estimates.diffusion import Diffusion, Pair
 from fastpoly.problems._estimates.lifting import Lifting
 from fastpoly.problems._estimates.residuals import Residuals
+from fastpoly.problems._estimates.rims import unseen
 from fastpoly.problems._estimates.tensors import energies, largest_gains, products, times, values_on
 from fastpoly.problems._results import ErrorEstimate
 
@@ -23,8 +24,8 @@ _LIFTING_MARGIN = 1.1
 _DOUBT_MARGIN, _MOST_DOUBT = 2.0, 0.2
 #: As a share of the solution's norm, an error that rounding may cause, and a doubt that is only rounding.
 _ROUNDING, _NOISE = 1e-14, 1e-9
-#: The least norm of a flux, as a share of the one that gravity alone would drive.
-_AT_REST = 1e-6
+#: The least norm of a flux, as a share of the one that gravity alone would drive, or the potential's level.
+_AT_REST, _LEVEL = 1e-6, 1e-12
 
 
 class _Gaps(NamedTuple):
@@ -34,11 +35,12 @@ class _Gaps(NamedTuple):
     norms: Array  # of the solution, squared
     resistivities: Array  # the most that 1 / K magnifies a vector
     defects: Array  # how far the element is from conforming, as a share of the field
+    hidden: Array  # the gap's square where K or g jumps beyond the rule's points
 
 
 def _gaps(pair: Pair, correction: Correction, degree: int) -> _Gaps:
     problem, mesh = pair.problem, pair.space.mesh
-    out = _Gaps(np.empty((mesh.n_cells, 2, 2)), *np.zeros((3, mesh.n_cells)))
+    out = _Gaps(np.empty((mesh.n_cells, 2, 2)), *np.zeros((4, mesh.n_cells)))
 
     def fill(batch: CellValues) -> None:
         gradients, cells, weights = correction.surplus.gradients(batch), batch.cells, abs(batch.weights)
@@ -52,10 +54,30 @@ def _gaps(pair: Pair, correction: Correction, degree: int) -> _Gaps:
         if problem.gravity is not None:  # in a fluid at rest, the flux is only the noise of its weight
             out.norms[cells] += _AT_REST**2 * energies(weights, conductivity, problem.gravity.on(batch))
         out.resistivities[cells] = largest_gains(resistivity, mesh.dim).max(axis=1)
+        # Likewise a uniform potential drives only the noise of its last digits.
+        levels = abs(pair.potential[pair.dofs(batch)[:, 0]]) ** 2 / out.resistivities[cells]
+        out.norms[cells] += _LEVEL**2 * levels * mesh.cell_volumes[cells] ** (1 - 2 / mesh.dim)
         out.defects[cells] = _defects(batch)
+        out.hidden[cells] = _hidden(problem, batch, resistivity, out.norms[cells])
 
     pair.space.space._basis.map(fill, degree)
     return out
+
+
+def _hidden(problem: Diffusion, batch: CellValues, resistivity: Array, norms: Array) -> Array:
+    """Return what the gap's square would gain from the values of K and g near the cells' rims."""
+    mesh, squares = problem.resistivity.mesh, np.zeros(len(norms))
+    diagonal = slice(None, None, mesh.dim + 1 if resistivity.shape[2] > mesh.dim else 1)
+    usual = resistivity[..., diagonal].mean(axis=1, keepdims=True)
+    if problem.resistivity.by_cell is None:
+        excess, shares = unseen(mesh, batch, problem.resistivity.at, resistivity)
+        changes = excess[..., diagonal] / usual
+        factors = abs(changes) ** 2 / np.maximum(abs(1 + changes), _ROUNDING)
+        squares += norms * (shares * factors.max(axis=2)).sum(axis=1)
+    if problem.gravity is not None and problem.gravity.by_cell is None:
+        excess, shares = unseen(mesh, batch, problem.gravity.sampler.at, problem.gravity.on(batch))
+        squares += mesh.cell_volumes[batch.cells] * (shares * abs(excess**2 / usual).sum(axis=2)).sum(axis=1)
+    return squares
 
 
 def _defects(batch: CellValues) -> Array | float:
@@ -88,7 +110,8 @@ def bound_error(pair: Pair, correction: Correction, known_faults: dict[str, Any]
     doubts = {"the source or a given flux varies too quickly for the cells' quadrature": residuals.unbalanced}
     if problem.varies_in_cells:
         other = _at(_gaps(pair, correction, degree + 2).grams, step)
-        doubts["a coefficient varies too quickly for the cells' quadrature"] = abs(other - gap)
+        doubt = abs(other - gap) + np.sqrt(gaps.hidden)
+        doubts["a coefficient varies too quickly for the cells' quadrature"] = doubt
     # At first order a warped face does no harm, as both cells take it for the same fan.
     defects = gaps.defects + (mesh._largest_warp if order == 2 else 0.0)
     doubts["the elements of warped or nearly prismatic cells conform too roughly"] = defects * np.sqrt(

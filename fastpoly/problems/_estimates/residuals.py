@@ -4,6 +4,8 @@ A residual acts on the potential's error ε. Its part without a mean is bounded 
 the rest through the storage or the face's conductance.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from fastpoly._arrays import Array
@@ -13,6 +15,7 @@ from fastpoly.problems._estimates.constants import Constants
 from fastpoly.problems._estimates.corrections import Correction
 from fastpoly.problems._estimates.diffusion import Pair
 from fastpoly.problems._estimates.fans import Fans, fans_of
+from fastpoly.problems._estimates.rims import unseen, unseen_on_faces
 from fastpoly.problems._estimates.tensors import sums_by, values_on
 from fastpoly.spaces import L2
 
@@ -57,18 +60,29 @@ class Residuals:
 
     def _in_batch(self, batch: CellValues) -> None:
         pair, cells, weights = self._pair, batch.cells, batch.weights
-        residual = pair.supply_on(batch)
-        s, stored = np.zeros((1, 1)), np.zeros((1, 1))
+        densities = pair.problem.source.on(batch)
+        residual = densities[..., 0] + pair.density_on(batch, pair.excess)
+        s, stored, hidden = np.zeros((1, 1)), np.zeros((1, 1)), np.zeros(len(cells))
+        if (source := pair.problem.source).by_cell is None and source.field is None:
+            hidden = self._at_rims(batch, source.sampler.at, densities)
         if pair.problem.storage is not None and pair.pressure is not None:
             s = values_on(pair.problem.storage, batch)[..., 0]
             pressure = pair.density_on(batch, pair.pressure.dofs)
             potential = pair.potential_on(batch) + self._step * self._correction.change_of_potential(batch)
             residual, stored = residual - s * pressure, s * (pressure - potential)
-        self._surplus[cells] = surplus = (weights * residual).sum(axis=1)
+            if (storage := pair.problem.storage).by_cell is None:
+                hidden = hidden - self._at_rims(batch, storage.at, s[..., None]) * pressure.mean(axis=1)
+        surplus = (weights * residual).sum(axis=1)
+        self._surplus[cells] = surplus + hidden
         residual = residual - (surplus / weights.sum(axis=1))[:, None] + stored
         wiggles, self.reactions[cells] = self._split(weights, residual, s, self._poincare[cells] ** 2)
         self.oscillation[cells] = self._poincare[cells] * np.sqrt(wiggles)
         self.most_storage[cells], self._stored[cells] = abs(s).max(axis=1), abs(weights * s).sum(axis=1)
+
+    def _at_rims(self, batch: CellValues, at: Callable[[Array, Array], Array], seen: Array) -> Array:
+        """Return roughly what a scalar function's integral over each cell has beyond the rule's points."""
+        excess, shares = unseen(self._mesh, batch, at, seen)
+        return self._mesh.cell_volumes[batch.cells] * (shares * excess[..., 0]).sum(axis=1)
 
     def _split(self, weights: Array, residual: Array, c: Array, prices: Array) -> tuple[Array, Array]:
         """Write the residual as r + μ c, where r has no mean. Return ‖r‖², at these prices, and ‖μ‖²_c.
@@ -91,8 +105,14 @@ class Residuals:
         points, weights, normals = fans.rule()
         c, inflow = pair.problem.law.at(fans, points, normals)
         residual = -inflow - (pair.flux_at(cells, points) * normals).sum(axis=2)
-        if c.any():
-            residual = residual + c * drops_across(pair, fans, points)
+        drops = drops_across(pair, fans, points) if c.any() else np.zeros((len(faces), 1))
+        residual, level = residual + c * drops, drops.mean(axis=1, keepdims=True)
+
+        def outflow(points: Array, normals: Array) -> Array:
+            c, inflow = pair.problem.law.at(fans, points, normals)
+            return c * level - inflow
+
+        np.subtract.at(self._surplus, cells, unseen_on_faces(fans, outflow, c * level - inflow))
         # Where the flux is given, any mean is an error of quadrature, and joins that of the source.
         missed = (weights * residual).sum(axis=1) * ~c.any(axis=1)
         np.subtract.at(self._surplus, cells, missed)
