@@ -373,3 +373,34 @@ def test_a_slow_current_divides_by_conductance_between_magnetic_walls(frequency)
     )
     assert [result.J.integral(on=name) for name in "abc"] == pytest.approx([4, 1, -5], rel=1e-5)
     assert result.torque("a", about=(1, 2, 3)) == result.torque("a", about=(1, 2))
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("degrees", [2, 330])
+def test_an_arc_of_any_length_circles_its_axis(degrees):
+    plan = polar([1, 2, 3], 1 + degrees // 15, np.radians(degrees))
+    mesh = fp.meshes.extrude(plan, [-1, 0, 1, 2]).with_regions(
+        {"arc": lambda x: between(1, 2)(x) & (abs(x[:, 2] - 0.5) < 0.5)}
+    )
+    cells = mesh.regions["arc"]
+    x, J = (
+        mesh.cell_centroids[cells],
+        fp.Coil(mesh, "arc", ampere_turns=1).current_density.cell_means()[cells],
+    )
+    assert np.cross(x, J)[:, 2] / np.hypot(x[:, 0], x[:, 1]) == pytest.approx(1, abs=0.02)
+
+
+def test_rounded_points_keep_a_plane_of_symmetry():
+    turn, forces = np.array([[np.cos(1), np.sin(1)], [-np.sin(1), np.cos(1)]]), []
+    grid = fp.meshes.rectangles(12)
+    x, y = grid.cell_centroids.T
+    regions = {"wire": (abs(x - 0.25) < 0.1) & (y < 0.2), "iron": (abs(x - 0.6) < 0.1) & (y < 0.3)}
+    for digits in (15, 5):
+        mesh = fp.Mesh.from_polygons((grid.points @ turn).round(digits), list(grid.cell_vertices))
+        mesh = mesh.with_regions(regions).with_boundaries({"plane": lambda x: abs(x @ turn[1]) < 1e-3})
+        wire = fp.Coil(mesh, "wire", ampere_turns=1000)
+        result = fp.solve_magnetics(
+            mesh, coils=[wire], relative_permeability={"iron": 100, ...: 1}, magnetic="plane"
+        )
+        forces.append([result.force(name) for name in regions])
+    assert np.allclose(*forces, rtol=1e-3, atol=0)

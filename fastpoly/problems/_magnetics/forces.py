@@ -20,6 +20,8 @@ from fastpoly_kernels._numba.jit import Flags, Floats, Ints
 
 _CELLS = "cells that are moved"
 _FAIR_SHARE = 0.05
+#: Faces lie in one plane if their normals and levels agree to this, as they do when a file rounds the points.
+_ONE_PLANE = 1e-3
 
 
 @linear_form
@@ -78,7 +80,7 @@ def vertex_forces(
     # The stress in the air misses what a wall that cuts the body takes, along its normal.
     walls = _walls(mesh, periodic)
     normals = mesh.face_normals[walls[np.isin(mesh.face_cells[walls, 0], cells)]]
-    across = np.linalg.pinv(normals, rtol=1e-5) @ normals
+    across = np.linalg.pinv(normals, rtol=_ONE_PLANE) @ normals
     return forces + (lorentz - forces) @ across
 
 
@@ -123,5 +125,5 @@ def _fixed_walls(mesh: Mesh, cells: Ints, periodic: Pairs) -> Ints:
     planes = np.column_stack([normals, levels])
     is_cut, is_fixed = np.isin(mesh.face_cells[faces, 0], cells), np.ones(len(faces), bool)
     while (left := np.flatnonzero(is_cut & is_fixed)).size:
-        is_fixed &= abs(planes - planes[left[0]]).max(axis=1) > 1e-5
+        is_fixed &= abs(planes - planes[left[0]]).max(axis=1) > _ONE_PLANE
     return faces[is_fixed]

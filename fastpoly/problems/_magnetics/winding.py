@@ -4,6 +4,7 @@ A cut across the winding drives the flow of a solid conductor, which crowds to t
 that flow to unit length, and projecting it on the divergence-free fields, evens it out within a few rounds.
 """
 
+import warnings
 from collections.abc import Callable
 
 import numpy as np
@@ -122,7 +123,9 @@ def _projection(part: Mesh, open_faces: Ints) -> tuple[HDiv, Callable[[Floats], 
     def project(load: Floats) -> Floats:
         flow = masses.solve(load).x
         sources = -(part.div @ flow)
-        return flow + darcy.solve(load=sources - (0 if len(open_faces) else sources.mean())).flux.dofs
+        with warnings.catch_warnings():  # this flow only corrects the other, so its own energy is no concern
+            warnings.filterwarnings("ignore", "thin cells")
+            return flow + darcy.solve(load=sources - (0 if len(open_faces) else sources.mean())).flux.dofs
 
     return space, project
 
@@ -135,7 +138,10 @@ def _windings(space: HDiv, cuts: Floats, flows: Floats, ends: list[Ints], axis: 
     sizes = np.linalg.norm(currents, axis=2)
     if ends:  # a short arc shows its sense only by the turn from one end to the other
         inlet, outlet = (part.face_normals[end].mean(axis=0) for end in ends)
-        if (inlet * outlet).sum() < -0.5 and abs(turn := (np.cross(outlet, inlet) * axis).sum()) > 1e-3:
+        chord = np.linalg.norm(np.subtract(*(part.face_centroids[end].mean(axis=0) for end in ends)))
+        # The ends of a nearly whole circle, or the leads of a helix, may be as parallel as a short arc's.
+        is_short = (inlet * outlet).sum() < -0.5 and 2 * chord > sizes.sum() / abs((cuts * flows).sum())
+        if is_short and abs(turn := (np.cross(outlet, inlet) * axis).sum()) > 1e-3:
             return np.sign([turn])
     # A bar circles nothing, and its current runs along the axis instead.
     for drive, scale in ((np.cross(axis, arms), np.linalg.norm(arms, axis=1)), (axis + 0 * arms, 1.0)):
