@@ -157,8 +157,21 @@ def on_triangles(shapes: Array, coefficients: Array, duals: Array | None) -> Arr
     (m, tiles, k, n), q = coefficients.shape, len(shapes)
     if duals is None:
         return (shapes[:, :, 0] @ coefficients).reshape(m, tiles * q, n, 1)
-    mapped = (shapes.reshape(q * k, 2) @ duals).reshape(m, tiles, q, k, -1)
+    if n == 1:
+        sums = coefficients[..., 0] @ shapes.swapaxes(0, 1).reshape(k, -1)
+        return (sums.reshape(m, tiles, q, 2) @ duals).reshape(m, tiles * q, 1, -1)
+    mapped = shapes.reshape(q * k, 2) @ duals
+    if duals.shape[3] == 2:  # as complex numbers, plane vectors take one product a triangle, not one a point
+        return (mapped.view(complex).reshape(m, tiles, q, k) @ coefficients).view(float).reshape(m, -1, n, 2)
+    mapped = mapped.reshape(m, tiles, q, k, -1)
     return (coefficients.swapaxes(2, 3)[:, :, None] @ mapped).reshape(m, tiles * q, n, -1)
+
+
+def _inverted(frames: Array) -> Array:
+    """The inverses of 2 x 2 matrices, for which LAPACK is slow."""
+    return (
+        frames[..., ::-1, ::-1].swapaxes(-1, -2) * [[1, -1], [-1, 1]] / determinants(frames)[..., None, None]
+    )
 
 
 def _duals(sobolev: SobolevSpace, inverses: Array) -> Array:
@@ -171,7 +184,7 @@ def at_points(
     sobolev: SobolevSpace, nodes: Array, triangles: Ints, coefficients: Array, points: Array, is_cubic: bool
 ) -> Array:
     """(m, q, n, c) at any points (m, q, 2), from coefficients (m, T, k, n)."""
-    inverses = np.linalg.inv(side_vectors(nodes, triangles))
+    inverses = _inverted(side_vectors(nodes, triangles))
     places = (points[:, None] - take_nodes(nodes, triangles[:, :, :1])) @ inverses
     homes = np.minimum(places.min(axis=3), 1 - places.sum(axis=3)).argmax(axis=1)
     places = np.take_along_axis(places, homes[:, None, :, None], axis=1).reshape(-1, 2)
@@ -210,20 +223,31 @@ class SecondOrderPolygons(ElementBatch):
     def _frame(self) -> tuple[Array, Array]:
         return own_coordinates(*self.subcells())
 
-    def _coefficients(self, sobolev: SobolevSpace) -> Array:
-        cells, owners = np.unique(self.cells, return_inverse=True)  # many given points may share a cell
-        nodes, triangles = self.SPLIT(self.group, cells).subcells()
-        centroids, to_unit = own_coordinates(nodes, triangles)
+    @cached_property
+    def _shapes(self) -> tuple[SplitPolygons, Ints]:
+        """The distinct shapes, and each cell's. Cells of a grid share one, as do given points of one cell."""
+        (nodes, triangles), (centroids, to_unit) = self.subcells(), self._frame
         flat = (nodes - centroids) @ to_unit
-        return SplitPolygons(flat, flat, triangles, self.n_vertices, self.IS_CUBIC).by_triangle(sobolev)[
-            owners
-        ]
+        splits = np.broadcast_to(triangles, (len(flat), *triangles.shape[1:]))
+        keys = np.hstack([each.reshape(len(flat), -1) for each in (flat, splits)])
+        _, first, owners = np.unique(
+            keys.view(f"V{keys[0].nbytes}")[:, 0], return_index=True, return_inverse=True
+        )
+        flat, triangles = flat[first], triangles if len(triangles) == 1 else triangles[first]
+        return SplitPolygons(flat, flat, triangles, self.n_vertices, self.IS_CUBIC), owners
+
+    def _coefficients(self, sobolev: SobolevSpace) -> Array:
+        shapes, owners = self._shapes
+        return shapes.by_triangle(sobolev)[owners]
+
+    @cached_property
+    def _inverses(self) -> Array:
+        return _inverted(side_vectors(*self.subcells()))
 
     def _evaluate(self, sobolev: SobolevSpace, where: CellPoints, coefficients: Array) -> Array:
-        nodes, triangles = self.subcells()
         if where.rule is None:
-            return at_points(sobolev, nodes, triangles, coefficients, where.points, self.IS_CUBIC)
-        duals = _duals(sobolev, np.linalg.inv(side_vectors(nodes, triangles))) if sobolev.is_vector else None
+            return at_points(sobolev, *self.subcells(), coefficients, where.points, self.IS_CUBIC)
+        duals = _duals(sobolev, self._inverses) if sobolev.is_vector else None
         return on_triangles(
             shape_functions(sobolev, where.rule.shapes[:, 1:], self.IS_CUBIC), coefficients, duals
         )
@@ -232,6 +256,11 @@ class SecondOrderPolygons(ElementBatch):
         if sobolev is SobolevSpace.L2:
             return linear_functions(where.points, *self._frame)
         return self._evaluate(sobolev, where, self._coefficients(sobolev))
+
+    def field(self, sobolev: SobolevSpace, where: CellPoints, dofs: Array) -> Array:
+        if sobolev is SobolevSpace.L2:
+            return super().field(sobolev, where, dofs)
+        return self._evaluate(sobolev, where, self._coefficients(sobolev) @ dofs.swapaxes(1, 2)[:, None])
 
     def derivatives(self, sobolev: SobolevSpace, where: CellPoints) -> Array:
         n = self.n_vertices

@@ -60,7 +60,7 @@ def _gaps(pair: Pair, correction: Correction, degree: int) -> _Gaps:
         out.defects[cells] = _defects(batch)
         out.hidden[cells] = _hidden(problem, batch, resistivity, out.norms[cells])
 
-    pair.space.space._basis.map(fill, degree)
+    pair.space.passes.map(fill, degree)
     return out
 
 

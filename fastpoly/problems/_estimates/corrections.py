@@ -7,7 +7,7 @@ from fastpoly._arrays import Array
 from fastpoly._assembly import CellValues
 from fastpoly.problems._estimates.diffusion import Pair
 from fastpoly.problems._estimates.fans import Fans, at_points, fans_of
-from fastpoly.problems._estimates.surplus import Surplus, Table, blend, blend_gradient, inverses
+from fastpoly.problems._estimates.surplus import Surplus, Table, blend, blend_gradients, inverses
 from fastpoly.problems._estimates.tensors import as_tensors, means_of, products, rows_of, times
 
 #: The weight of missing the Dirichlet data, in units of K / thickness. It is about what lifting it costs.
@@ -20,7 +20,7 @@ class Correction:
     def __init__(self, pair: Pair, held: Array) -> None:
         """The functions vanish on the faces `held`."""
         self._pair, self.surplus = pair, Surplus(pair.space.space)
-        parts = [*pair.space.space._basis.map(self._in_cells), *self._on_faces()]
+        parts = [*pair.space.passes.map(self._in_cells), *self._on_faces()]
         # Vertices are numbered afresh, as those of a cut come after the unknowns of the edges.
         is_vertex = pair.space.originals < pair.space.mesh.n_vertices
         self._rows = np.cumsum(is_vertex) - 1
@@ -115,8 +115,8 @@ class PotentialCorrection(Correction):
         return vertices, both[..., :-1].real, both[..., -1]
 
     def change_of_gap(self, batch: CellValues, gradients: Table, conductivity: Array) -> Array:
-        gradient = blend_gradient(self.surplus.values(batch), gradients, self._own(batch)[:, :, 0])
-        return times(conductivity, gradient[..., None])[..., 0]
+        gradient = blend_gradients(self.surplus.values(batch), gradients, self._own(batch))
+        return times(conductivity, gradient)[..., 0]
 
     def change_of_potential(self, batch: CellValues) -> Array:
         return blend(self.surplus.values(batch), self._own(batch)[:, :, 0])
@@ -148,7 +148,8 @@ class FluxCorrection(Correction):
         return matrices.reshape(m, -1, count, count), -pulls.reshape(len(pulls), -1, dim * dim) @ gaps
 
     def change_of_gap(self, batch: CellValues, gradients: Table, conductivity: Array) -> Array:
-        values, amounts = self.surplus.values(batch), self._own(batch)
-        return sum(
-            blend_gradient(values, gradients, amounts[:, :, k]) @ turn.T for k, turn in enumerate(self._turns)
-        )  # type: ignore[return-value]
+        slopes = blend_gradients(self.surplus.values(batch), gradients, self._own(batch))
+        curls = slopes.reshape(-1, slopes[0, 0].size) @ self._turns.T.swapaxes(1, 2).reshape(
+            -1, slopes.shape[2]
+        )
+        return curls.reshape(slopes.shape[:3])

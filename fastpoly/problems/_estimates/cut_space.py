@@ -11,6 +11,7 @@ from scipy.sparse import block_diag, csr_array, diags_array, eye_array
 from fastpoly._arrays import Array, components, row_numbers
 from fastpoly._assembly import CellValues, StiffnessAndMass
 from fastpoly._core import ConvergenceError
+from fastpoly.problems._estimates.passes import Passes
 from fastpoly.problems._estimates.tensors import sums_by
 from fastpoly.solvers import Solver
 from fastpoly.spaces import H1, Coefficient, Space
@@ -25,7 +26,11 @@ class CutSpace:
         originals: For each unknown, the space's own in the same place.
     """
 
-    def __init__(self, space: Space, cuts: Array, periodicity: dict[str, Any]) -> None:
+    def __init__(
+        self, space: Space, cuts: Array, periodicity: dict[str, Any], passes: Passes | None = None
+    ) -> None:
+        """Spaces with the same basis may share their `passes`."""
+        self.passes = passes or Passes(space)
         self.space, self.mesh, self._periodicity = space, space.mesh, periodicity
         self.dofmap, self.originals = space._dofmap, np.arange(space.n_dofs)
         self.periodic_faces = np.concatenate(
@@ -110,7 +115,7 @@ class CutSpace:
     def vector(self, local: Callable[[CellValues], Array], rule: str) -> Array:
         """Add up the (m, n) vectors of the batches."""
         sobolev = self.space._sobolev
-        parts = self.space._basis.map(lambda batch: (self.view(batch).dofs(sobolev), local(batch)), rule)
+        parts = self.passes.map(lambda batch: (self.view(batch).dofs(sobolev), local(batch)), rule)
         dofs, values = (np.concatenate([part[k].ravel() for part in parts]) for k in (0, 1))
         return sums_by(dofs, values, self.size)
 

@@ -12,8 +12,10 @@ import numpy as np
 
 from fastpoly._arrays import Array, take_rows
 from fastpoly._assembly import CellValues
+from fastpoly._elements import SobolevSpace
 from fastpoly.problems._conditions import Conditions
 from fastpoly.problems._estimates.cut_space import CutSpace
+from fastpoly.problems._estimates.passes import Passes
 from fastpoly.problems._estimates.tensors import energies, means_of, rows_of, times, values_on
 from fastpoly.problems._results import ErrorEstimate
 from fastpoly.spaces import H1, Coefficient, Field, HCurl, HDiv, Source, Space, Table
@@ -73,22 +75,22 @@ class _Weight:
 
 
 class _Projection:
-    """Onto a space, with a weight's inverse. Values are fixed on the faces `held`, and where it is 0."""
+    """Onto a space, with a weight's inverse. Values are fixed on the natural faces, and where it is 0."""
 
-    def __init__(self, space: Space, data: VectorData, weight: _Weight, held: Array) -> None:
-        self._space, self._weights = CutSpace(space, data.sheets, data.periodicity), weight.inverse
+    def __init__(self, space: Space, data: VectorData, weight: _Weight, passes: Passes) -> None:
+        self._space, self._weights = CutSpace(space, data.sheets, data.periodicity, passes), weight.inverse
         self._sobolev, mesh = space._sobolev, space.mesh
         self._matrix = self._space.matrix(
             None, Coefficient(mesh, Table(np.ascontiguousarray(self._weights)), "weight")
         )
-        self._held = self._space.on_faces(held)
+        self._held = self._space.on_faces(data.natural)
         void = take_rows(self._space.dofmap.cell_dofs, np.flatnonzero(weight.size == 0)).values
         self._fixed = np.union1d(self._held, void).astype(int)
 
     def __call__(self, target: Values, on_held: Array | None = None) -> Array:
         def local(batch: CellValues) -> Array:
             weighted = times(rows_of(self._weights, batch.cells)[:, None], target(batch)[..., None])[..., 0]
-            return np.einsum("mqc,mqnc->mn", weighted * batch.weights[..., None], batch.values(self._sobolev))
+            return _loads(batch, self._sobolev, weighted)
 
         b = self._space.vector(local, _RULE)
         given = np.zeros(len(b), float if on_held is None else on_held.dtype)
@@ -115,6 +117,15 @@ def _on(field: Field, batch: CellValues) -> Array:
     return batch.field(field.space._sobolev, field.dofs)
 
 
+def _loads(batch: CellValues, sobolev: SobolevSpace, values: Array) -> Array:
+    """Return the (m, n) integrals of (m, q, components) values against the basis."""
+    if np.iscomplexobj(values):
+        return _loads(batch, sobolev, values.real) + 1j * _loads(batch, sobolev, values.imag)
+    local = batch.element.loads(sobolev, batch.where, np.ascontiguousarray(values))
+    signs = batch.dofmap(sobolev).signs
+    return local * signs[batch.places(sobolev)] if len(signs) else local
+
+
 def _squares(batch: CellValues, values: Array) -> Array:
     return energies(abs(batch.weights), np.ones((1, 1, 1)), values)
 
@@ -124,13 +135,13 @@ class Recovery:
 
     def __init__(self, space: Space, data: VectorData) -> None:
         mesh, self._space, self._data = space.mesh, space, data
-        self._is_curl = isinstance(space, HCurl)
+        self._is_curl, self._passes = isinstance(space, HCurl), Passes(space)
         self._alpha, self._beta = _Weight(data.stiffness), _Weight(data.mass)
         stresses = self._like(HCurl if self._is_curl and mesh.dim == 3 else H1)
-        self._stresses = _Projection(stresses, data, self._alpha, data.natural)
+        self._stresses = _Projection(stresses, data, self._alpha, self._passes)
         self._dual = self._like(HDiv if self._is_curl else HCurl)
         self._forces = (
-            _Projection(self._dual, data, self._beta, data.natural) if self._beta.size.any() else None
+            _Projection(self._dual, data, self._beta, self._passes) if self._beta.size.any() else None
         )
         # The square of the length over which the error of an element varies.
         self._lengths = (mesh._geometry.cell_thickness / (np.pi * space.order)) ** 2
@@ -146,15 +157,17 @@ class Recovery:
         data, alpha, beta = self._data, self._alpha, self._beta
         derivative, density = u.curl() if self._is_curl else u.div(), self._density_of_load()
 
-        def stress(batch: CellValues) -> Array:
-            values = times(values_on(data.stiffness, batch), _on(derivative, batch)[..., None])[..., 0]
+        def stress(batch: CellValues, strain: Array | None = None) -> Array:
+            strain = _on(derivative, batch) if strain is None else strain
+            values = times(values_on(data.stiffness, batch), strain[..., None])[..., 0]
             return values if data.magnetization is None else values - data.magnetization.on(batch)
 
-        def drag(batch: CellValues) -> Array:
-            return -factor * times(values_on(data.mass, batch), _on(u, batch)[..., None])[..., 0]
+        def drag(batch: CellValues, field: Array | None = None) -> Array:
+            field = _on(u, batch) if field is None else field
+            return -factor * times(values_on(data.mass, batch), field[..., None])[..., 0]
 
-        def force(batch: CellValues) -> Array:
-            return drag(batch) if data.source is None else drag(batch) + data.source.on(batch)
+        def force(batch: CellValues, field: Array | None = None) -> Array:
+            return drag(batch, field) + (0 if data.source is None else data.source.on(batch))
 
         recovered = self._stresses(stress)
         stiffest = np.maximum(alpha.size / self._lengths, abs(factor) * beta.size)
@@ -166,15 +179,16 @@ class Recovery:
                 slopes = -slopes
             elif slopes.shape[2] == 2:
                 slopes = slopes[..., ::-1] * [1, -1]
-            residual = force(batch) - slopes + (0 if density is None else _on(density, batch))
-            squares[cells] = self._stresses.distances(batch, recovered, stress(batch))
+            field, strain = _on(u, batch), _on(derivative, batch)
+            residual = force(batch, field) - slopes + (0 if density is None else _on(density, batch))
+            squares[cells] = self._stresses.distances(batch, recovered, stress(batch, strain))
             squares[cells] += _squares(batch, residual) / stiffest[cells]
             norms[cells] = sum(
-                scale * energies(batch.weights, rows_of(weight.modulus, cells)[:, None], _on(field, batch))
-                for scale, weight, field in ((1, alpha, derivative), (abs(factor), beta, u))
+                scale * energies(batch.weights, rows_of(weight.modulus, cells)[:, None], values)
+                for scale, weight, values in ((1, alpha, strain), (abs(factor), beta, field))
             )
 
-        self._space._basis.map(fill, _RULE)
+        self._passes.map(fill, _RULE)
         if self._forces is not None:
             options = [self._of_force(self._forces, force, None)]
             if data.source is not None and not data.source.is_zero:
@@ -193,7 +207,7 @@ class Recovery:
             squares[batch.cells] = forces.distances(batch, recovered, target(batch))
             squares[batch.cells] += scales[batch.cells] * _squares(batch, residual)
 
-        self._space._basis.map(fill, _RULE)
+        self._passes.map(fill, _RULE)
         return squares
 
     def _density_of_load(self) -> Field | None:

@@ -8,12 +8,13 @@ Here they are given at the vertices, as in the stable generalised elements of Ba
 import functools
 import itertools
 from typing import NamedTuple
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from fastpoly._arrays import Array
 from fastpoly._assembly import CellValues
-from fastpoly._elements import SobolevSpace
+from fastpoly._elements import ElementBatch, SobolevSpace
 from fastpoly.spaces import Space
 
 #: The share of its trace that is added to the diagonal of a fit, as some cells hold a monomial exactly.
@@ -26,10 +27,19 @@ def _powers(dim: int, degree: int) -> list[tuple[int, ...]]:
     return list(itertools.combinations_with_replacement(range(dim), degree))
 
 
+@functools.cache
+def _factors(dim: int, degree: int) -> Array:
+    """The (degree, dim, monomials) matrices that pick each monomial's first factor, its second, and so on."""
+    return np.ascontiguousarray(np.eye(dim)[np.array(_powers(dim, degree))].transpose(1, 2, 0))
+
+
 def _monomials(points: Array, degree: int) -> Array:
-    axes = np.ascontiguousarray(np.moveaxis(points, -1, 0))
-    rows = [functools.reduce(np.multiply, [axes[k] for k in each]) for each in _powers(len(axes), degree)]
-    return np.stack(rows, axis=-1)
+    # By products of matrices, as NumPy is slow along a last axis of two or three.
+    flat, (first, *others) = points.reshape(-1, points.shape[-1]), _factors(points.shape[-1], degree)
+    values = flat @ first
+    for factor in others:
+        values *= flat @ factor
+    return values.reshape(*points.shape[:-1], -1)
 
 
 @functools.cache
@@ -66,30 +76,41 @@ class Surplus:
         self._mesh, self._degree = mesh, space.order + 1
         self.count = len(_powers(mesh.dim, self._degree))
         self._unit = float(np.median(mesh.cell_volumes)) ** (1 / mesh.dim)  # keeps the powers in range
+        self._known: WeakKeyDictionary[ElementBatch, Array] = WeakKeyDictionary()
 
     def _unknowns(self, batch: CellValues) -> Array:
+        if batch.element not in self._known:
+            self._known[batch.element] = self._interpolants(batch)
+        return self._known[batch.element]
+
+    def _interpolants(self, batch: CellValues) -> Array:
         """Return the (m, n, A) unknowns of the monomials about each cell's first vertex."""
         mesh, dofs, n = self._mesh, batch.dofs(SobolevSpace.H1), batch.element.n_vertices
         origins = batch.element.origins
-        at_vertices = _monomials((mesh.points[dofs[:, :n]] - origins) / self._unit, self._degree)
+        at_vertices = _monomials((mesh.points.take(dofs[:, :n], axis=0) - origins) / self._unit, self._degree)
         if dofs.shape[1] == n:
             return at_vertices
-        ends = (
-            mesh.points[mesh.edge_vertices[dofs[:, n:] - mesh.n_vertices]] - origins[:, None]
-        ) / self._unit
-        bubbles = 4 * _monomials(ends.mean(axis=2), self._degree) - 2 * _monomials(ends, self._degree).sum(2)
+        ends = mesh.edge_vertices.take(dofs[:, n:] - mesh.n_vertices, axis=0)
+        tails, heads = ((mesh.points.take(ends[..., k], axis=0) - origins) / self._unit for k in (0, 1))
+        at_tails, between, at_heads = (
+            _monomials(x, self._degree) for x in (tails, (tails + heads) / 2, heads)
+        )
+        bubbles = 4 * between - 2 * (at_tails + at_heads)
         return np.concatenate([at_vertices, bubbles], axis=1)
 
     def values(self, batch: CellValues) -> Table:
         basis = batch.values(SobolevSpace.H1)[..., 0]
         exact = _monomials(batch.where.points / self._unit, self._degree)
-        return Table(basis, exact - basis @ self._unknowns(batch))
+        exact -= basis @ self._unknowns(batch)
+        return Table(basis, exact)
 
     def gradients(self, batch: CellValues) -> Table:
         basis = np.ascontiguousarray(batch.derivatives(SobolevSpace.H1).swapaxes(2, 3))
         lower = _monomials(batch.where.points / self._unit, self._degree - 1)
         exact = lower.reshape(-1, lower.shape[2]) @ (_slopes(self._mesh.dim, self._degree) / self._unit)
-        return Table(basis, exact.reshape(*basis.shape[:3], -1) - combine(basis, self._unknowns(batch)))
+        exact = exact.reshape(*basis.shape[:3], -1)
+        exact -= combine(basis, self._unknowns(batch))
+        return Table(basis, exact)
 
 
 def blend(values: Table, amounts: Array) -> Array:
@@ -97,10 +118,15 @@ def blend(values: Table, amounts: Array) -> Array:
     return np.einsum("mqa,mqa->mq", combine(values.basis, amounts), values.surplus)
 
 
-def blend_gradient(values: Table, gradients: Table, amounts: Array) -> Array:
-    """Return its (m, q, dim) gradient."""
-    out = np.einsum("mqda,mqa->mqd", gradients.surplus, combine(values.basis, amounts))
-    return out + np.einsum("mqda,mqa->mqd", combine(gradients.basis, amounts), values.surplus)
+def blend_gradients(values: Table, gradients: Table, amounts: Array) -> Array:
+    """Return the (m, q, dim, r) gradients of r such sums, for (m, vertices, r, A) amounts."""
+    (m, n, r, count), q = amounts.shape, values.basis.shape[1]
+    at_points = combine(values.basis, amounts.reshape(m, n, -1)).reshape(m, q, r, count)
+    by_vertex = combine(values.surplus, amounts.transpose(0, 3, 2, 1).reshape(m, count, -1)).reshape(
+        m, q, r, n
+    )
+    out = np.einsum("mqda,mqra->mqdr", gradients.surplus, at_points)
+    return out + np.einsum("mqdn,mqrn->mqdr", gradients.basis[..., :n], by_vertex)
 
 
 def inverses(matrices: Array) -> Array:
