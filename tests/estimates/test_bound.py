@@ -56,6 +56,18 @@ def test_a_tensor_that_varies(order):
         check(result, wave.flux, wave.conductivity)
 
 
+@orders
+def test_thin_layers_with_a_small_permeability_across_them(order):
+    mesh = M.rectangles((16, 3), bounds=[(0, 1e3), (0, 3)])
+    wave = Wave([4e-3, 0], [-3e-3, 0], np.diag([1e-10, 1e-13]))
+    ends, K = dict.fromkeys(["xmin", "xmax"], wave.u), wave.conductivity
+    for result in (
+        fp.solve_darcy(mesh, permeability=K, source=wave.source, pressure=ends, order=order),
+        fp.solve_poisson(mesh, conductivity=K, source=wave.source, dirichlet=ends, order=order),
+    ):
+        check(result, wave.flux, K, most=4)  # without the stretch by K, the source's term is 30 times larger
+
+
 def test_a_rough_solve_is_bounded_too():
     mesh = M.triangles(40)
     rough, fine = (

@@ -101,7 +101,8 @@ def bound_error(pair: Pair, correction: Correction, known_faults: dict[str, Any]
     """Bound the error of the field that `correction` leaves alone. A fault that is true voids the bound."""
     problem, mesh, order = pair.problem, pair.space.mesh, pair.space.space.order
     degree = 7 if order == 2 and mesh.dim == 2 else 5
-    gaps, lifting, constants = _gaps(pair, correction, degree), Lifting(pair, correction), constants_of(mesh)
+    gaps, lifting = _gaps(pair, correction, degree), Lifting(pair, correction)
+    constants = constants_of(mesh, problem.resistivity, gaps.resistivities)
     grams = (gaps.grams + 2 * lifting.energies).sum(axis=0)
     step = float(-grams[0, 1] / grams[1, 1]) if grams[1, 1] > 0 else 0.0
     residuals = Residuals(pair, correction, step, constants, gaps.resistivities)

@@ -38,7 +38,7 @@ class Residuals:
         mesh = self._mesh = pair.space.mesh
         self._pair, self._correction, self._step, self._heights = pair, correction, step, constants.heights
         self._resistivities = resistivities
-        self._poincare, self._trace = (each * np.sqrt(resistivities) for each in constants[:2])
+        self._poincare, self._trace = constants.poincare, constants.trace
         self.oscillation, self.reactions, self.most_storage = np.zeros((3, mesh.n_cells))
         self._surplus, self._stored = np.zeros(mesh.n_cells, complex), np.zeros(mesh.n_cells)
         self.most_conductance, self._conductances, self._wiggles = np.zeros((3, mesh.n_faces))
