@@ -9,13 +9,13 @@ from fastpoly._assembly import BOUNDARY_DEGREE, CellValues
 from fastpoly._core import InputError, cached_property
 from fastpoly._linalg import Parts
 from fastpoly.problems._conditions import FaceValue
-from fastpoly.spaces import Source, Space, face_integrals, face_sampler
+from fastpoly.spaces import L2, Source, Space, face_integrals, face_sampler
 from fastpoly_kernels._numba.jit import Flags, Floats, Scalars
 
 #: The share of a source that may be incompatible, and is then removed. Single precision stays below it.
 NEGLIGIBLE = 1e-6
 #: The quadrature error is only an estimate, so this multiple of it is allowed.
-_SAFETY = 3
+SAFETY = 3
 
 
 class Supply:
@@ -44,7 +44,8 @@ class Supply:
                 integrals = np.einsum("mq,mq->m", batch.weights, source.on(batch)[:, :, 0])
                 changes[batch.cells] = integrals - changes[batch.cells]
 
-            for rule in ("load", 7):
+            # L2 has rules of its own, which are at least as fine as this one.
+            for rule in ("load" if isinstance(self._space, L2) else self._space._rule_of(source), 7):
                 self._space._basis.map(subtract_from_integrals, rule)
         errors: Floats = np.abs(changes)
         for value, faces, name in self._functions:
@@ -60,7 +61,7 @@ def require_balance(
     """Refuse a `net` supply to a sealed part that neither rounding of the `gross` nor quadrature explains."""
     excess = np.where(sealed, abs(net) - NEGLIGIBLE * gross, 0)
     if (excess > 0).any():
-        excess -= _SAFETY * sum(cells.sums(supply.quadrature_error) for supply in supplies)
+        excess -= SAFETY * sum(cells.sums(supply.quadrature_error) for supply in supplies)
     if (excess > 0).any():
         part = int(np.argmax(excess > 0))
         place = "the domain" if cells.count == 1 else f"the part that holds cell {cells.member(part)}"

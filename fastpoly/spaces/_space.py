@@ -128,8 +128,11 @@ class Space(ABC, Storable):
             return self.mass() @ source.field.dofs  # right in cells without a kernel too
         if source.is_zero:
             return np.zeros(self.n_dofs, complex if source.is_complex else float)
-        rule = self._load_rule if source.rule == "load" and not source.is_delicate else source.rule
-        return self._basis.load(self._sobolev, source.on, rule, is_complex=source.is_complex)
+        return self._basis.load(self._sobolev, source.on, self._rule_of(source), is_complex=source.is_complex)
+
+    def _rule_of(self, source: Source) -> str:
+        """Return the rule for the load of a source."""
+        return self._load_rule if source.rule == "load" and not source.is_delicate else source.rule
 
     def interpolate(self, f: Any) -> Field:
         """Return the field with the unknowns of f, which takes any form that a source may.

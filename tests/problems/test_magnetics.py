@@ -404,3 +404,13 @@ def test_rounded_points_keep_a_plane_of_symmetry():
         )
         forces.append([result.force(name) for name in regions])
     assert np.allclose(*forces, rtol=1e-3, atol=0)
+
+
+def test_a_formula_whose_currents_cancel_is_taken_between_magnetic_walls():
+    mesh = fp.meshes.triangles(24)
+    result = fp.solve_magnetics(
+        mesh,
+        current_density=lambda x: np.exp(12 * x[:, 0]) - np.expm1(12) / 12,
+        magnetic=list(mesh.boundaries),
+    )
+    assert result.H.integral()[1] == pytest.approx(np.expm1(12) * (1 / 144 - 1 / 24) - 1 / 12, rel=0.01)

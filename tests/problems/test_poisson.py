@@ -85,3 +85,18 @@ def test_a_point_source_is_reciprocal():
     first, second = (fp.solve_poisson(mesh, dirichlet=0.0, load=load).field(points) for load in loads)
     assert first[1] == pytest.approx(second[0], rel=1e-9)
     assert first[1] > 0
+
+
+@pytest.mark.parametrize(
+    "make", [lambda: fp.meshes.triangles(24), lambda: fp.meshes.extrude(fp.meshes.hexagons(4), 50)]
+)
+def test_a_source_that_balances_is_taken_where_loads_have_their_quick_rule(make):
+    def source(x):
+        return np.exp(8 * x[:, 0]) - np.expm1(8) / 8
+
+    mesh = make()
+    assert mesh.n_cells > 1000
+    ends = fp.solve_poisson(mesh, source=source).field(np.repeat([[1.0], [0.0]], mesh.dim, axis=1))
+    assert ends[0] - ends[1] == pytest.approx(np.expm1(8) * (1 / 16 - 1 / 64) + 1 / 8, rel=0.05)
+    with pytest.raises(fp.InputError, match="do not balance"):
+        fp.solve_poisson(mesh, source=lambda x: source(x) + 50)

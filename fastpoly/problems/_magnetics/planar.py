@@ -6,7 +6,7 @@ import numpy as np
 
 from fastpoly._arrays import show
 from fastpoly._core import InputError
-from fastpoly.problems._balance import NEGLIGIBLE
+from fastpoly.problems._balance import NEGLIGIBLE, SAFETY, Supply
 from fastpoly.problems._magnetics.currents import Currents
 from fastpoly.problems._magnetics.materials import Material, means_of, scaled
 from fastpoly.problems._options import SolveOptions
@@ -43,7 +43,8 @@ def with_return_path(problem: VectorProblem, currents: Currents, project: bool) 
         return problem
     space, load = problem.space, problem.load
     shares = np.append(load[: space.mesh.n_vertices], [total for _, total in currents.solids])
-    if abs(shares.sum()) > NEGLIGIBLE * abs(shares).sum() and not project:
+    excess = 0 if project else abs(shares.sum()) - NEGLIGIBLE * abs(shares).sum()
+    if excess > 0 and excess > SAFETY * Supply(space, currents.given).quadrature_error.sum():
         raise InputError(
             f"the currents add up to {show(shares.sum())} A, but between magnetic or periodic walls they "
             "must add up to zero. Give the coil its `returns`, or leave some wall a perfect conductor."
