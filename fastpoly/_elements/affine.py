@@ -27,7 +27,7 @@ from fastpoly_kernels._elements.affine_fields import (
 )
 from fastpoly_kernels._elements.affine_products import fill_affine_products
 from fastpoly_kernels._elements.quadrature import Rule
-from fastpoly_kernels._elements.rules import box_corners, box_rule, box_shapes, simplex_rule, simplex_shapes
+from fastpoly_kernels._elements.rules import box_corners, box_rule, simplex_rule, simplex_shapes
 from fastpoly_kernels._mesh.shapes import HEXAHEDRON, REFERENCES, TETRA
 from fastpoly_kernels._numba.jit import Floats, Ints
 from fastpoly_kernels._numba.lanes import LANES
@@ -326,7 +326,11 @@ class Boxes(Multilinear):
         return box_corners(self.dim)
 
     def reference_functions(self, sobolev: SobolevSpace, points: Floats) -> Floats:
-        values, corners = box_shapes(points)[0], self.reference_corners()
+        corners = self.reference_corners()
+        values = np.ones((len(corners), len(points)))
+        for x, sides in zip(points.T, corners.T.astype(int), strict=True):
+            values *= np.stack([1 - x, x])[sides]
+        values = np.ascontiguousarray(values.T)
         if sobolev is SobolevSpace.H1:
             return values[:, :, None]
         if sobolev is SobolevSpace.HCURL:

@@ -142,6 +142,11 @@ class SplitPolygons:
         parts = take_nodes(at_nodes, self.triangles), take_nodes(gradients, count + self.sides)
         return self._with_cubics(np.concatenate(parts, axis=2), gradients)
 
+    @cached_property
+    def vectors(self) -> Array:
+        """`by_triangle` in H(curl), which gradients and fluxes both need."""
+        return self.by_triangle(SobolevSpace.HCURL)
+
     def _with_cubics(self, by_triangle: Array, by_row: Array) -> Array:
         if not self.is_cubic:
             return by_triangle
@@ -238,7 +243,7 @@ class SecondOrderPolygons(ElementBatch):
 
     def _coefficients(self, sobolev: SobolevSpace) -> Array:
         shapes, owners = self._shapes
-        return shapes.by_triangle(sobolev)[owners]
+        return (shapes.vectors if sobolev.is_vector else shapes.by_triangle(sobolev))[owners]
 
     @cached_property
     def _inverses(self) -> Array:
@@ -265,8 +270,8 @@ class SecondOrderPolygons(ElementBatch):
     def derivatives(self, sobolev: SobolevSpace, where: CellPoints) -> Array:
         n = self.n_vertices
         if sobolev is SobolevSpace.H1:
-            coefficients = self._coefficients(SobolevSpace.HCURL) @ polygon_gradient(n)
-            return self._evaluate(SobolevSpace.HCURL, where, coefficients)
+            shapes, owners = self._shapes
+            return self._evaluate(SobolevSpace.HCURL, where, (shapes.vectors @ polygon_gradient(n))[owners])
         return densities(self.values(SobolevSpace.L2, where), self.volumes, n, self.n_dofs(sobolev))
 
     def means(self, sobolev: SobolevSpace) -> Array:

@@ -119,11 +119,13 @@ class CutSpace:
         dofs, values = (np.concatenate([part[k].ravel() for part in parts]) for k in (0, 1))
         return sums_by(dofs, values, self.size)
 
-    def solve(self, matrix: csr_array, b: Array, fixed: Array, *, is_mass: bool = False) -> Array:
+    def solve(
+        self, matrix: csr_array, b: Array, fixed: Array, *, is_mass: bool = False, rtol: float = _RTOL
+    ) -> Array:
         """Solve with zeros at `fixed`. An estimate holds for any function, so a rough answer will do."""
         try:
             if self.size == self.space.n_dofs and not is_mass:
-                options = {"rtol": _RTOL, "maxiter": _MAXITER, **self._periodicity}
+                options = {"rtol": rtol, "maxiter": _MAXITER, **self._periodicity}
                 return (
                     Solver(matrix, space=cast(H1, self.space), fixed=fixed, **options).solve(b, quiet=True).x
                 )
@@ -135,7 +137,7 @@ class CutSpace:
         gather = csr_array(spread.conj().T)
         jacobi = eye_array(spread.shape[1], format="csr") if is_mass else None
         solver = Solver(
-            gather @ matrix @ spread, space=None, rtol=_RTOL, maxiter=_MAXITER, preconditioner=jacobi
+            gather @ matrix @ spread, space=None, rtol=rtol, maxiter=_MAXITER, preconditioner=jacobi
         )
         try:
             return spread @ solver.solve(gather @ b, quiet=True).x

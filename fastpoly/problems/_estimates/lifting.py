@@ -145,9 +145,12 @@ class Lifting:
 
 def _grams(table: Array, factors: Array, misses: Array) -> Array:
     """Return the real (m, t, 2, 2) products of (m, t, n, 2) misses, by a `_Cone`'s table and its factors."""
-    m, t, n, _ = misses.shape
-    rows = misses.swapaxes(2, 3).reshape(-1, n).conj() @ table.reshape(n, -1)
-    return (np.einsum("mtk,mtrkn->mtrn", factors, rows.reshape(m, t, 2, -1, n)) @ misses).real
+    (m, t, n, _), k = misses.shape, table.shape[1]
+    out, is_used = np.zeros((m, t, 2, 2)), misses.any(axis=(2, 3))  # most sides of an inner face have none
+    used = misses[is_used]
+    rows = used.swapaxes(1, 2).reshape(-1, n).conj() @ table.reshape(n, -1)
+    out[is_used] = (np.einsum("mk,mrkn->mrn", factors[is_used], rows.reshape(-1, 2, k, n)) @ used).real
+    return out
 
 
 def _cofactors(spokes: Array) -> Array:

@@ -21,6 +21,8 @@ from fastpoly.problems._results import ErrorEstimate
 from fastpoly.spaces import H1, Coefficient, Field, HCurl, HDiv, Source, Space, Table
 
 _RULE = "load"
+#: A projection need only be accurate beside its distance from the target. If that is near, it is refined.
+_RTOL, _NEAR = 1e-5, 1e-2
 _CAVEAT = "this problem has an indicator only"
 
 #: Gives the (m, q, components) values on a batch.
@@ -88,18 +90,24 @@ class _Projection:
         self._fixed = np.union1d(self._held, void).astype(int)
 
     def __call__(self, target: Values, on_held: Array | None = None) -> Array:
+        squares = np.empty(self._space.mesh.n_cells)
+
         def local(batch: CellValues) -> Array:
-            weighted = times(rows_of(self._weights, batch.cells)[:, None], target(batch)[..., None])[..., 0]
-            return _loads(batch, self._sobolev, weighted)
+            values, weights = target(batch), rows_of(self._weights, batch.cells)[:, None]
+            squares[batch.cells] = energies(batch.weights, weights, values)
+            return _loads(batch, self._sobolev, times(weights, values[..., None])[..., 0])
 
         b = self._space.vector(local, _RULE)
         given = np.zeros(len(b), float if on_held is None else on_held.dtype)
         if on_held is not None:
             given[self._held] = on_held[self._space.originals[self._held]]
-        return given + self.solve(b - self._matrix @ given)
+        x = given + self.solve(b - self._matrix @ given)
+        left = b - self._matrix @ x
+        distance = squares.sum() - (x.conj() * (b + left)).real.sum()
+        return x if distance > _NEAR**2 * squares.sum() else x + self.solve(left)
 
     def solve(self, b: Array) -> Array:
-        return self._space.solve(self._matrix, b, self._fixed, is_mass=True)
+        return self._space.solve(self._matrix, b, self._fixed, is_mass=True, rtol=_RTOL)
 
     def values(self, batch: CellValues, dofs: Array) -> Array:
         return self._space.view(batch).field(self._sobolev, dofs)

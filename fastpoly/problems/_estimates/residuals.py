@@ -55,8 +55,8 @@ class Residuals:
             self._surplus += (problem.source.by_cell[:, 0] + pair.excess[: mesh.n_cells]) * mesh.cell_volumes
             return
         # Not the solver's degree, so that its error of quadrature shows.
-        space = pair.space.space._sibling(L2)
-        space._basis.map(self._in_batch, 7 if space._high_degree >= 5 else 5)
+        degree = 7 if pair.space.space._sibling(L2)._high_degree >= 5 else 5
+        pair.space.passes.map(self._in_batch, degree)
 
     def _in_batch(self, batch: CellValues) -> None:
         pair, cells, weights = self._pair, batch.cells, batch.weights

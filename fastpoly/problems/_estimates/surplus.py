@@ -121,12 +121,16 @@ def blend(values: Table, amounts: Array) -> Array:
 def blend_gradients(values: Table, gradients: Table, amounts: Array) -> Array:
     """Return the (m, q, dim, r) gradients of r such sums, for (m, vertices, r, A) amounts."""
     (m, n, r, count), q = amounts.shape, values.basis.shape[1]
-    at_points = combine(values.basis, amounts.reshape(m, n, -1)).reshape(m, q, r, count)
-    by_vertex = combine(values.surplus, amounts.transpose(0, 3, 2, 1).reshape(m, count, -1)).reshape(
-        m, q, r, n
+    at_points = combine(values.basis, amounts.swapaxes(2, 3).reshape(m, n, -1)).reshape(m, q, count, r)
+    by_vertex = combine(values.surplus, amounts.transpose(0, 3, 1, 2).reshape(m, count, -1)).reshape(
+        m, q, n, r
     )
-    out = np.einsum("mqda,mqra->mqdr", gradients.surplus, at_points)
-    return out + np.einsum("mqdn,mqrn->mqdr", gradients.basis[..., :n], by_vertex)
+    return _applied(gradients.surplus, at_points) + _applied(gradients.basis[..., :n], by_vertex)
+
+
+def _applied(matrices: Array, vectors: Array) -> Array:
+    """Multiply (m, q, dim, k) matrices by (m, q, k, r) vectors. For one vector, einsum is the quicker."""
+    return np.einsum("mqdk,mqkr->mqdr", matrices, vectors) if vectors.shape[3] == 1 else matrices @ vectors
 
 
 def inverses(matrices: Array) -> Array:
