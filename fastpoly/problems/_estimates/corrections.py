@@ -61,6 +61,10 @@ class Correction:
         """Return the (m, q) values."""
         return np.zeros(batch.where.points.shape[:2])
 
+    def potential_and_change(self, batch: CellValues) -> Array:
+        """Return the (m, q, 2) values."""
+        return np.dstack([self._pair.potential_on(batch), self.change_of_potential(batch)])
+
 
 def sum_over_vertices(parts: list[tuple[Array, Array]], count: int) -> Array:
     """Share the values of cells or faces among their (m, n) vertices."""
@@ -120,6 +124,11 @@ class PotentialCorrection(Correction):
 
     def change_of_potential(self, batch: CellValues) -> Array:
         return blend(self.surplus.values(batch), self._own(batch)[:, :, 0])
+
+    def potential_and_change(self, batch: CellValues) -> Array:
+        pair, table = self._pair, self.surplus.values(batch)  # one table serves both
+        potential = table.basis @ pair.potential[pair.dofs(batch), None]
+        return np.dstack([potential, blend(table, self._own(batch)[:, :, 0])])
 
 
 class FluxCorrection(Correction):

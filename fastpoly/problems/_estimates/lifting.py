@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from fastpoly._arrays import Array, row_numbers
-from fastpoly._assembly import CellValues
 from fastpoly.problems._estimates.corrections import Correction
 from fastpoly.problems._estimates.diffusion import Pair
 from fastpoly.problems._estimates.fans import Fans, at_points, fans_of
@@ -79,11 +78,7 @@ class Lifting:
         pair, cone, (m, t) = self._pair, _cone(fans.mesh.dim), fans.edges.shape
         # A few points between the nodes show whether the data are smooth.
         points = fans.points(np.concatenate([cone.nodes, cone.checks]))
-
-        def both(batch: CellValues) -> Array:
-            return np.dstack([pair.potential_on(batch), self._correction.change_of_potential(batch)])
-
-        given = pair.problem.dirichlet.at(fans, points)
+        given, both = pair.problem.dirichlet.at(fans, points), self._correction.potential_and_change
         misses = np.dstack([given, 0 * given]) - at_points(pair.space.space, fans.cells(), points, both)
         misses[abs(misses[..., 0]) <= _NOISE * abs(given).max(axis=1, keepdims=True), 0] = 0
         misses, checks = np.split(misses.reshape(m, t, -1, 2), [len(cone.nodes)], axis=2)
