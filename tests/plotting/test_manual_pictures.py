@@ -5,7 +5,7 @@ import numpy as np
 from PIL import Image
 
 DOCS = Path(__file__).parents[2] / "docs"
-BY_THE_BENCHMARKS = {"error-against-time.png", "time-against-size.png"}
+BY_THE_BENCHMARKS = {"error-against-time.png", "orders.png", "time-against-size.png"}
 
 
 def test_the_script_redraws_every_picture(tmp_path):
